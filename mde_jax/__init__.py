@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._design import design as design
+    from ._files import read_runs as read_runs
     from ._runs import Runs as Runs
 
 # Names load on first use: a prediction should not wait for pandas, Optax or SciPy.
 _HOMES = {
     "Runs": "_runs",
     "design": "_design",
+    "read_runs": "_files",
 }
 
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
