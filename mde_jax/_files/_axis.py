@@ -1,0 +1,94 @@
+"""The time axis of a set of runs, and putting any file's times on it."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from typing import Any, Protocol
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from jaxtyping import Float
+
+from ._arrays import cells
+from ._dates import EPOCH
+from ._options import SECONDS, Options
+from ._stamps import Stamps, read_stamps
+from ._table import Table
+
+
+class Timeline(Protocol):
+    """The part of `Runs` that places other files in time."""
+
+    @property
+    def times(self) -> Any: ...
+    @property
+    def start(self) -> float: ...
+    @property
+    def time_unit(self) -> str | None: ...
+    @property
+    def time_origin(self) -> str | None: ...
+
+
+@dataclass(frozen=True)
+class Axis:
+    unit: str | None = None
+    origin: datetime | None = None
+
+    @classmethod
+    def of(cls, runs: Timeline) -> "Axis":
+        origin = datetime.fromisoformat(runs.time_origin) if runs.time_origin else None
+        return cls(runs.time_unit, origin)
+
+    @classmethod
+    def from_moment(cls, seconds: float, like: Stamps, unit: str | None) -> "Axis":
+        origin = EPOCH + timedelta(seconds=float(seconds))
+        if like.is_utc:
+            zone = ZoneInfo(like.options.time_zone) if like.options.time_zone else UTC
+            # By way of text, to keep the offset of that moment and lose the zone's changes.
+            origin = datetime.fromisoformat(origin.replace(tzinfo=UTC).astimezone(zone).isoformat())
+        return cls(unit, origin)
+
+    def place(self, stamps: Stamps) -> Float[np.ndarray, " rows"]:
+        """The times of `stamps`, increasing, in this axis' unit and from its origin."""
+        values, _ = stamps.in_order
+        if not stamps.is_dated:
+            unit = stamps.unit or stamps.options.time_unit
+            if unit and self.unit and unit != self.unit:
+                return values * SECONDS[unit] / SECONDS[self.unit]
+            return values
+        if self.origin is None or self.unit is None:
+            raise ValueError(
+                f"{stamps.where(0)} has a date, but the runs' times are plain numbers. Use the same "
+                "kind in both, or read the runs with `start` as the date of time 0 and `time_unit`."
+            )
+        origin, zone = self.origin, stamps.options.time_zone
+        if origin.tzinfo is None and zone:
+            origin = origin.replace(tzinfo=ZoneInfo(zone))
+        if (origin.tzinfo is not None) != stamps.is_utc:
+            raise ValueError(
+                f"{stamps.where(0)}: this date has {'a' if stamps.is_utc else 'no'} time zone, "
+                "unlike the runs' dates. Set `time_zone` to that of the dates that have none."
+            )
+        zero = origin.timestamp() if origin.tzinfo else (origin - EPOCH).total_seconds()
+        return np.round(values - zero, 6) / SECONDS[self.unit]
+
+    def dates(self, times: Any) -> list[str]:
+        """ISO 8601, no finer than the times need."""
+        assert self.origin is not None and self.unit is not None
+        seconds = np.round(np.asarray(times, np.float64) * SECONDS[self.unit], 6).tolist()
+        moments = [self.origin + timedelta(seconds=second) for second in seconds]
+        texts = [moment.isoformat() for moment in moments]
+        if all(text.endswith("T00:00:00") for text in texts):
+            return [text[:10] for text in texts]
+        return texts
+
+    def show(self, time: float) -> str:
+        return self.dates([time])[0] if self.origin and self.unit else f"{time:.10g}"
+
+
+def option_stamps(value: Any, name: str, options: Options) -> Stamps:
+    """Numbers or dates that the user passed as an option."""
+    column = cells(np.atleast_1d(np.asarray(value)))
+    if np.ndim(column) != 1 or not len(column):
+        raise ValueError(f"`{name}` has shape {np.shape(column)}; give numbers or dates in a row.")
+    rows, plain = range(1, len(column) + 1), replace(options, time_unit=None)
+    return read_stamps(Table(f"`{name}`", None, [column], rows, plain, line_word="value"), 0)

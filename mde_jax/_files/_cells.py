@@ -1,0 +1,116 @@
+"""One cell: a number in any common spelling, a date, a gap or text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Literal
+
+Cell = str | float
+
+_GAPS = frozenset(
+    [
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "-nan",
+        "+nan",
+        "nan(ind)",
+        "-nan(ind)",
+        "<na>",
+        "nat",
+        "null",
+        "none",
+        "nil",
+        "missing",
+        "nodata",
+        "nd",
+        "n.d.",
+        "-",
+        "--",
+        "---",
+        ".",
+        "?",
+        "–",
+        "—",
+        "#n/a",
+        "#na",
+        "#nv",
+        "#div/0!",
+        "#value!",
+        "#num!",
+        "#ref!",
+        "#name?",
+        "#null!",
+        "1.#qnan",
+        "-1.#qnan",
+        "1.#ind",
+        "-1.#ind",
+    ]
+) | {"", "no data"}
+_NUMBER = {
+    mark: re.compile(
+        rf"([+-]?)(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)"
+        rf"(?:[{mark}](\d*))?(?:[ed]([+-]?\d+)|(?<=\d{{2}})([+-]\d{{3}}))?"
+    )
+    for mark, group in (".,", ",.")
+}
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?![\d,.])|\d{4}-\d\d$|\d{8}T\d|\d+:\d\d(:\d\d(\.\d+)?)?$"
+    r"|\d{1,2}[-/. ]+[A-Za-z]{3,9}[-/., ]+\d{2,4}|[A-Za-z]{3,9}[-/. ]+\d{1,2}[-/, ]+\d{4}"
+)
+
+
+def to_number(cell: Cell, decimal: str) -> float | None:
+    """NaN for a gap; None if the cell is not a number under this decimal mark."""
+    if not isinstance(cell, str):
+        return cell
+    text = unicodedata.normalize("NFKC", cell).strip().casefold().replace("\u2212", "-")
+    if text in _GAPS:
+        return math.nan
+    if text.lstrip("+-") in ("inf", "infinity"):
+        return -math.inf if text[0] == "-" else math.inf
+    if not (parts := _NUMBER[decimal].fullmatch(text)):
+        return None
+    sign, whole, fraction, exponent, fortran_exponent = parts.groups()
+    if fortran_exponent and fraction is None:  # Fortran drops the E of 1.00E-100; 10-100 is a range
+        return None
+    digits = re.sub(r"\D", "", whole) or "0"
+    return float(f"{sign}{digits}.{fraction or 0}e{exponent or fortran_exponent or 0}")
+
+
+def is_date(cell: Cell) -> bool:
+    return isinstance(cell, str) and _DATE.match(cell.strip()) is not None
+
+
+def kind(cell: Cell) -> Literal["value", "gap", "text"]:
+    try:
+        number = float(cell)
+    except ValueError:
+        number = to_number(cell, ".")
+        if number is None:
+            number = to_number(cell, ",")
+    if number is None:
+        return "value" if is_date(cell) else "text"
+    return "gap" if math.isnan(number) else "value"
+
+
+def decimal_mark(cells: Iterable[Cell], point_is_sure: bool) -> tuple[str | None, Cell | None]:
+    """The mark that the cells prove. Failing that, None and a cell that reads both ways."""
+    doubtful = None
+    for cell in cells:
+        if isinstance(cell, str) and ("," in cell or "." in cell):
+            point, comma = to_number(cell, "."), to_number(cell, ",")
+            if (point is None) != (comma is None):
+                return ("," if point is None else "."), None
+            both = point is not None and not math.isnan(point)
+            if both and doubtful is None and ("," in cell or not point_is_sure):
+                doubtful = cell
+    return (".", None) if doubtful is None else (None, doubtful)
+
+
+def to_text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
+    return "" if math.isnan(cell) else repr(float(cell)).removesuffix(".0")
