@@ -7,9 +7,11 @@ if TYPE_CHECKING:
     from ._design import design as design
     from ._files import read_runs as read_runs
     from ._runs import Runs as Runs
+    from ._simulators._campaign import Campaign as Campaign
 
 # Names load on first use: a prediction should not wait for pandas, Optax or SciPy.
 _HOMES = {
+    "Campaign": "_simulators._campaign",
     "Runs": "_runs",
     "design": "_design",
     "read_runs": "_files",

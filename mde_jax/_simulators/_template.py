@@ -1,0 +1,71 @@
+"""Text with {{parameter}} or {{parameter:format}} in it."""
+
+import codecs
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+_PLACEHOLDER = re.compile(r"\{\{([^{}:\r\n]+)(?::([^{}\r\n]*))?\}\}")
+_FORMAT = re.compile(r"[<>]?[+ ]?#?0?(?P<width>\d{1,3})?(\.\d{1,2})?[eEfFgGd]?")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+
+@dataclass(frozen=True)
+class Template:
+    name: str
+    text: str
+    encoding: str = "utf-8"
+
+    @classmethod
+    def from_bytes(cls, name: str, content: bytes) -> "Template":
+        """Every byte outside a placeholder is kept: only the simulator knows what it reads."""
+        encoding = next((code for mark, code in _MARKS.items() if content.startswith(mark)), None)
+        if encoding is None and b"\0" in content[:2]:
+            encoding = "utf-16-le" if content[0] else "utf-16-be"
+        encoding = encoding or "utf-8"
+        try:
+            return cls(name, content.decode(encoding, "surrogateescape"), encoding)
+        except UnicodeDecodeError:
+            raise ValueError(f"The template {name} is not text. List it under `files`.") from None
+
+    def __post_init__(self) -> None:
+        for match in _PLACEHOLDER.finditer(self.text):
+            if re.search("[\udc80-\udcff]", match[1]):
+                raise ValueError(
+                    f"{self._where(match)}: a parameter's name is in an unknown encoding. "
+                    "Save the file as UTF-8, or use ASCII names."
+                )
+            spec = (match[2] or "").strip()
+            if not _FORMAT.fullmatch(spec) or re.search(r"\..*d", spec):
+                raise ValueError(
+                    f"{self._where(match)}: {match[0]} has no number format after the colon. "
+                    "Write one like 10.4f, .6e or d."
+                )
+
+    def parameters(self) -> list[str]:
+        return [match[1].strip() for match in _PLACEHOLDER.finditer(self.text)]
+
+    def fill(self, values: Mapping[str, float]) -> str:
+        return _PLACEHOLDER.sub(lambda m: self._spell(m, values[m[1].strip()]), self.text)
+
+    def fill_bytes(self, values: Mapping[str, float]) -> bytes:
+        return self.fill(values).encode(self.encoding, "surrogateescape")
+
+    def _spell(self, match: re.Match[str], value: float) -> str:
+        spec = (match[2] or "").strip()
+        text = format(round(value) if spec.endswith("d") else value, spec)
+        parts = _FORMAT.fullmatch(spec)
+        if parts and parts["width"] and len(text) > int(parts["width"]):
+            raise ValueError(
+                f"{self._where(match)}: {text} is too wide for {match[0]}, and would shift the "
+                "columns after it. Use a wider field or fewer digits."
+            )
+        return text
+
+    def _where(self, match: re.Match[str]) -> str:
+        return f"{self.name}, line {len(self.text[: match.end()].splitlines())}"
