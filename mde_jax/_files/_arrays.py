@@ -32,6 +32,7 @@ class Arrays:
     variables: dict[str, Variable]
     labels: dict[str, np.ndarray] = field(default_factory=dict)  # by dimension
     time_unit: str | None = None
+    is_per_step: bool = False  # forcing laid out as in `Runs`, whose times end the steps
 
     def names(self, dim: str) -> list[str] | None:
         return [to_text(cell) for cell in cells(self.labels[dim])] if dim in self.labels else None
@@ -201,10 +202,10 @@ def from_mapping(mapping: Mapping[Any, Any], source: str, role: str) -> Arrays:
     else:
         others = (*_ROLES, "forcing_times", "param_names", "output_names", "forcing_names")
         arrays = {name: item for name, item in arrays.items() if name not in others and item.ndim}
-    if role == "bounds" and arrays and all(item.shape == (2,) for item in arrays.values()):
-        if not {"lower", "upper"} <= set(arrays):
-            labels["parameter"] = np.array(list(arrays))
-            arrays = {role: np.stack(list(arrays.values()))}
+    are_pairs = {item.shape for item in arrays.values()} == {(2,)}
+    if role == "bounds" and are_pairs and not {"lower", "upper"} <= set(arrays):
+        labels["parameter"] = np.array(list(arrays))
+        arrays = {role: np.stack(list(arrays.values()))}
     variables = {}
     for name, values in arrays.items():
         if is_series:
@@ -220,7 +221,8 @@ def from_mapping(mapping: Mapping[Any, Any], source: str, role: str) -> Arrays:
                     f"{source}: {name!r} has shape {values.shape}, which does not fit the "
                     f"{len(labels[dim])} labels for {dim}. Give one label for each."
                 )
-    return Arrays(source, variables, labels)
+    is_per_step = {"outputs", "forcing"} <= set(mapping) and "forcing_times" not in mapping
+    return Arrays(source, variables, labels, is_per_step=is_per_step)
 
 
 def _series_axes(shape: tuple[int, ...], steps: int, is_forcing: bool) -> tuple[str, ...]:

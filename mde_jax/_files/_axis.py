@@ -51,13 +51,15 @@ class Axis:
         """The times of `stamps`, increasing, in this axis' unit and from its origin."""
         values, _ = stamps.in_order
         if not stamps.is_dated:
+            if self.origin and not stamps.unit:
+                _refuse_serials(values, self.origin, stamps)
             unit = stamps.unit or stamps.options.time_unit
             if unit and self.unit and unit != self.unit:
                 return values * SECONDS[unit] / SECONDS[self.unit]
             return values
         if self.origin is None or self.unit is None:
             raise ValueError(
-                f"{stamps.where(0)} has a date, but the runs' times are plain numbers. Use the same "
+                f"{stamps.where(0)} has a date, but the runs' times are plain numbers. Use one "
                 "kind in both, or read the runs with `start` as the date of time 0 and `time_unit`."
             )
         origin, zone = self.origin, stamps.options.time_zone
@@ -83,6 +85,17 @@ class Axis:
 
     def show(self, time: float) -> str:
         return self.dates([time])[0] if self.origin and self.unit else f"{time:.10g}"
+
+
+def _refuse_serials(values: Float[np.ndarray, " rows"], origin: datetime, stamps: Stamps) -> None:
+    """A spreadsheet saves an unformatted date as days since 1899-12-30."""
+    serial = (origin.replace(tzinfo=None) - datetime(1899, 12, 30)).days
+    if abs(values[0] - serial) < 3660 and np.ptp(values) < values[0] / 2:
+        raise ValueError(
+            f"{stamps.where(stamps.in_order[1][0])}: {values[0]:.10g} looks like a spreadsheet's "
+            "number for a date. Format the column as dates or, if it is the time since the "
+            "start, put its unit in the heading: 'time (min)'."
+        )
 
 
 def option_stamps(value: Any, name: str, options: Options) -> Stamps:

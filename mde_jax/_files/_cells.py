@@ -8,47 +8,10 @@ from typing import Literal
 
 Cell = str | float
 
-_GAPS = frozenset(
-    [
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "+nan",
-        "nan(ind)",
-        "-nan(ind)",
-        "<na>",
-        "nat",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "nodata",
-        "nd",
-        "n.d.",
-        "-",
-        "--",
-        "---",
-        ".",
-        "?",
-        "–",
-        "—",
-        "#n/a",
-        "#na",
-        "#nv",
-        "#div/0!",
-        "#value!",
-        "#num!",
-        "#ref!",
-        "#name?",
-        "#null!",
-        "1.#qnan",
-        "-1.#qnan",
-        "1.#ind",
-        "-1.#ind",
-    ]
-) | {"", "no data"}
+_GAP = re.compile(
+    r"|n/?a|n\.[ad]\.|nd|[+-]?nan(\(ind\))?|<na>|nat|null|none|nil|missing|no ?data"
+    r"|-{1,3}|[.?\u2013\u2014]|#(n/?a|nv|div/0!|[a-z]+[!?])|-?1\.#(qnan|ind)0*"
+)
 _NUMBER = {
     mark: re.compile(
         rf"([+-]?)(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)"
@@ -67,7 +30,7 @@ def to_number(cell: Cell, decimal: str) -> float | None:
     if not isinstance(cell, str):
         return cell
     text = unicodedata.normalize("NFKC", cell).strip().casefold().replace("\u2212", "-")
-    if text in _GAPS:
+    if _GAP.fullmatch(text):
         return math.nan
     if text.lstrip("+-") in ("inf", "infinity"):
         return -math.inf if text[0] == "-" else math.inf

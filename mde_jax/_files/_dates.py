@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,27 +11,17 @@ from jaxtyping import Float
 
 EPOCH = datetime(1970, 1, 1)
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})[-/. ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})(?![\d:])(.*)")
 _CLOCK = re.compile(
     r"(?:[t, _]+(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?\s*([ap]m)?)?"
     r"\s*(z|utc|gmt)?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 
-Where = Callable[[int], str]
+Where = Callable[[Any], str]  # names the file and line of a row
 
 
 def parse_dates(

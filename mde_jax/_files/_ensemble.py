@@ -142,7 +142,8 @@ def _timeline(
         start = float(axis.place(moment)[0])
     else:
         edges = interval_edges(drivers[0][0], axis) if drivers else None
-        start = _default_start(grid, edges, stamps)
+        is_blank = all(np.isnan(item.sorted_values()[0]) for group in results for item in group)
+        start = _default_start(grid, edges, stamps, is_blank)
     grid = grid[grid > start + 1e-9 * usual_step(grid)]
     if not len(grid):
         raise ValueError(
@@ -181,8 +182,8 @@ def _first_axis(
     return Axis.from_moment(moment.in_order[0][0], moment, unit)
 
 
-def _default_start(grid: Times, edges: Times | None, stamps: Stamps) -> float:
-    """One step before the first output, unless that output is the initial state."""
+def _default_start(grid: Times, edges: Times | None, stamps: Stamps, is_blank: bool) -> float:
+    """One step before the first output, unless that is the initial state or `is_blank` in all runs."""
     if not stamps.is_dated and grid[0] == 0:
         return 0.0
     if len(grid) == 1:
@@ -191,7 +192,7 @@ def _default_start(grid: Times, edges: Times | None, stamps: Stamps) -> float:
     if edges is not None and abs(edges[0] - grid[0]) < 0.01 * step:
         # With the outputs' own stamps, the forcing may as well be stamped at the end.
         is_longer = abs(edges[-1] - grid[-1]) > 0.01 * step
-        if not (is_longer and abs(edges[1] - grid[1]) < 0.01 * step):
+        if is_blank or not (is_longer and abs(edges[1] - grid[1]) < 0.01 * step):
             return float(grid[0])
     if not stamps.is_dated and 0 < grid[0] < 1.01 * step:
         return 0.0

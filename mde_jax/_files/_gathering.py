@@ -86,13 +86,12 @@ def _columns_as_runs(
     if any(item.run is not None for item in series):
         return series
     headings = [item.name if isinstance(item.name, str) else "" for item in series]
-    places = set(_match_runs(runs, headings)) - {None}
-    if always and not places and len(runs) == 1 < len(series):
+    is_by_run = any(place is not None for place in _match_runs(runs, headings))
+    if always and not is_by_run and len(runs) == 1 < len(series):
         return [item._replace(run=0) for item in series]
-    return [
-        item._replace(run=item.name, name=stem) if always or place in places else item
-        for place, item in enumerate(series)
-    ]
+    if always or is_by_run:
+        return [item._replace(run=item.name, name=stem) for item in series]
+    return series
 
 
 def _from_members(
@@ -105,10 +104,10 @@ def _from_members(
     }
     if not all(map(is_path, members)):
         matched = set()
-    series, failed, size = [], [], 0
+    series, failed, size, unnamed = [], [], 0, {}
     for place, (member, name) in enumerate(zip(members, names, strict=True)):
-        if matched and place not in matched and role == "outputs":
-            failed.append(name)  # not a run: reported as such, and need not be a table
+        if matched and place not in matched and (role == "outputs" or _is_numbered(name)):
+            failed.append(name)  # not one of these runs, so it need not even be a table
             continue
         try:
             own = read_series(member, role, runs or [], options)
@@ -120,14 +119,19 @@ def _from_members(
         size += sum(len(item.values) for item in own)
         require_at_most(size, MAX_VALUES, f"or more values in `{role}`", "Use a coarser time grid.")
         if place not in matched:
-            stem = Path(member).stem if is_path(member) and len(members) > 1 else place
-            own = _columns_as_runs(own, runs or [], always=False, stem=stem)
+            own = _columns_as_runs(own, runs or [], always=False, stem=0)
+            if {item.name for item in own} == {0} and (own[0].run is not None or role != "outputs"):
+                unnamed[own[0].source] = Path(member).stem if is_path(member) else place
         by_position = role == "outputs" or (runs is None and len(members) == count)
         if (place in matched or by_position) and all(item.run is None for item in own):
+            unnamed.pop(own[0].source, None)
             own = [item._replace(run=name) for item in own]
         series += own
     if not series:
         raise ValueError(f"Every file of `{role}` is empty. Check the simulator.")
+    # Files that repeat the same runs hold a variable each; otherwise they are batches of runs.
+    if role != "outputs" or len({(item.run, item.name) for item in series}) < len(series):
+        series = [item._replace(name=unnamed.get(item.source, item.name)) for item in series]
     seen: dict[Any, str] = {}
     for item in series:
         if (item.run, item.name) in seen:
@@ -137,6 +141,10 @@ def _from_members(
             )
         seen[item.run, item.name] = item.source
     return series, failed
+
+
+def _is_numbered(name: str | int) -> bool:
+    return any(map(str.isdigit, str(name)))
 
 
 def _member_names(members: list[Any], runs: Sequence[str] | None) -> list[str | int]:
@@ -186,7 +194,10 @@ def _rows(
                 "names to match them by. Name the runs in both, with a column 'time' in the series."
             )
         texts = list(map(str, found))
-        if texts != sorted(texts, key=natural_order) and any(map(str.isdigit, "".join(texts))):
+        numbers = [int(digits[-1]) for text in texts if (digits := re.findall(r"\d{1,9}", text))]
+        if sorted(numbers) in (list(range(count)), list(range(1, count + 1))):
+            return {name: n - min(numbers) for name, n in zip(found, numbers, strict=True)}
+        if numbers and texts != sorted(texts, key=natural_order):
             warnings.warn(
                 f"The parameter sets have no names, so they were paired in order with the runs of "
                 f"{source}: {listed(texts, 4)}. Add a column 'run' to match by name.",
@@ -202,6 +213,6 @@ def _rows(
         raise ValueError(
             f"{source} lacks the runs {listed(absent)}{others}. Use the parameter table's names."
         )
-    if extra and role == "outputs":
+    if (role == "outputs" and extra) or not all(map(_is_numbered, extra)):
         warnings.warn(f"{source}: left out {listed(extra)}, with no parameters.", stacklevel=2)
     return rows

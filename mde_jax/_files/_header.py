@@ -51,6 +51,8 @@ def build_table(
         raise EmptyTable(f"{source} has no rows of numbers. Check that it was written in full.")
     header = _names(head, body[0], separator) if head else None
     width = len(header) if header else max(map(_length, body[:20]))
+    if not head and first and separator == "," and width == 2:
+        _refuse_split_decimals(source, rows[first - 1], body)
     for row in body:
         if _length(row) > width or (separator and len(row.cells) < width):
             model = f"{word} {head.line} names {width}" if head else f"others have {width}"
@@ -70,6 +72,14 @@ def build_table(
         word,
         separator,
     )
+
+
+def _refuse_split_decimals(source: str, above: Row, body: list[Row]) -> None:
+    if _length(above) == 1 and all(str(row.cells[-1]).isdigit() for row in body):
+        raise ValueError(
+            f"{source}, line {body[0].line} may be two columns, or one with a decimal comma. "
+            "Name both columns, or set `decimal` to ','."
+        )
 
 
 def _length(row: Row) -> int:
@@ -115,7 +125,7 @@ def _first_data_row(rows: list[Row]) -> int:
         if not counts["value"] or counts["text"] > counts["value"] or _is_units(row):
             continue
         is_label = not corner or kinds[lead] == "text"
-        if is_label and (lead in numeric or not corner or bare(corner) in _HEADINGS):
+        if is_label and (lead in numeric or not corner or bare(corner) in _HEADINGS - {"t"}):
             continue  # a heading over numbered runs or over times, or a note
         if len(_filled(row)) <= 2 and (is_label or len(_filled(row)) == 1):
             fallback = index if fallback is None else fallback  # "Station, 12" or a narrow table
@@ -145,7 +155,10 @@ def _heading(above: list[Row], data: list[Row]) -> int | None:
             is_distinct = len(set(plain)) == len(plain)
             is_words = any(kind(name) == "text" for name in names[1:] or names)
             is_named = is_marked or not to_text(row.cells[0])
-            rank = (not _is_units(row), is_distinct, is_marked and is_words, is_named, is_words)
+            # Parameters called m and k look like units, until the real units follow.
+            are_symbols = max(map(len, names)) == 1 and any(map(_is_units, above[index + 1 :]))
+            is_names = are_symbols or not _is_units(row)
+            rank = (is_names, is_distinct, is_marked and is_words, is_named, is_words)
             scores.append((fits, *rank, index))
     return max(scores)[-1] if scores else None
 
@@ -176,8 +189,7 @@ def _is_units_row(row: Row, following: list[Row]) -> bool:
     if _has_values(row) or not following:
         return False
     under_time = kind(following[0].cells[0]) == "value"
-    words = [text for text in _filled(row)[1:] if kind(text) == "text"]
-    return under_time or bool(_UNIT.fullmatch(to_text(row.cells[0]))) or len(words) > 1
+    return under_time or key(to_text(row.cells[0])) in ("", "-", "unit", "units")
 
 
 def _without_footer(place: str, body: list[Row]) -> list[Row]:

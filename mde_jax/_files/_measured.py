@@ -49,8 +49,8 @@ def read_measured(
     if set(places) == {None}:
         if columns is None and not (len(groups) == len(wanted) and (len(wanted) == 1 or not found)):
             raise ValueError(
-                f"{series[0].source} has {listed(found) if found else len(groups)}, but the outputs "
-                f"are {listed(wanted)}. Use those names, or set `columns` to the ones to read."
+                f"{series[0].source} has {listed(found) if found else len(groups)}, but the "
+                f"outputs are {listed(wanted)}. Use those names, or set `columns` to those to read."
             )
         places = range(len(wanted))
     chosen = [None if place is None else groups[place][0] for place in places]

@@ -43,7 +43,11 @@ def key(name: str) -> str:
 
 def bare(name: str) -> str:
     """The key of a name without a unit in brackets after it."""
-    return key(_BRACKETED.sub("", name))
+    return key(_without_unit(name))
+
+
+def _without_unit(name: str) -> str:
+    return _BRACKETED.sub("", name)
 
 
 def time_unit_of(name: str) -> str | None:
@@ -69,7 +73,7 @@ def time_rank(name: str) -> int:
 def match(wanted: Sequence[str], found: Sequence[str]) -> list[int | None]:
     """The position in `found` of each wanted name. Exact matches go first: k is not K."""
     places: list[int | None] = [None] * len(wanted)
-    forms: tuple[Callable[[str], str], ...] = (str, key, bare)
+    forms: tuple[Callable[[str], str], ...] = (str, key, _without_unit, bare)
     for form in forms:
         taken = set(places)
         free = defaultdict(list)

@@ -46,7 +46,7 @@ class Options:
                 ZoneInfo(self.time_zone)
             except (KeyError, ValueError, OSError):
                 raise ValueError(
-                    f"`time_zone` is {self.time_zone!r}; use a name such as 'Europe/Zurich' or 'UTC'."
+                    f"`time_zone` is {self.time_zone!r}; use a name such as 'Europe/Zurich'."
                 ) from None
 
     @property

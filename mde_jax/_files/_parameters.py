@@ -88,7 +88,8 @@ def read_bounds(
         places = [table.where(row) for row in range(len(values))]
     for row in np.flatnonzero(values[:, 0] > values[:, 1])[:1]:
         raise ValueError(
-            f"{places[row]}: the bounds run from {values[row, 0]:g} to {values[row, 1]:g}; swap them."
+            f"{places[row]}: the bounds run from {values[row, 0]:g} to {values[row, 1]:g}; "
+            "swap them."
         )
     values = values[_pick(table, names, found, len(values))]
     require_at_most(len(values), MAX_PARAMETERS, f"parameters in {table.source}", "Vary fewer.")

@@ -1,6 +1,7 @@
 """Time series out of any layout: a column per run, a row per run, long form or arrays."""
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,7 +24,7 @@ _UNNAMED = ("", "outputs", "forcing", "value", "values", "arr_0", "__xarray_data
 class Series(NamedTuple):
     """One variable in one run. An int stands for a name that the source lacks: its position."""
 
-    run: str | int | None  # None if the source does not tell runs apart
+    run: Any  # a name or a position; None if the source does not tell runs apart
     name: str | int
     stamps: Stamps
     values: Float[np.ndarray, " rows"]  # in the order of the rows
@@ -53,9 +54,9 @@ def read_series(source: Any, role: str, runs: Sequence[str], options: Options) -
 def _from_table(table: Table, runs: Sequence[str]) -> list[Series]:
     columns = list(range(len(table.columns)))
     run = _run_column(table, runs)
-    if run is not None and not any(time_rank(name) for name in table.header or ()):
-        if by_row := _row_per_run(table, run, runs):
-            return by_row
+    has_time = any(time_rank(name) for name in table.header or ())
+    if run is not None and not has_time and (by_row := _row_per_run(table, run, runs)):
+        return by_row
     words = [column for column in columns if column != run and table.is_text(column)]
     columns = [column for column in columns if column != run and column not in words]
     if table.header and not table.name(0) and any(map(time_rank, table.header)):
@@ -69,8 +70,12 @@ def _from_table(table: Table, runs: Sequence[str]) -> list[Series]:
     columns = [column for column in columns if column not in used]
     variable = _variable_column(table, words, columns)
     # A run whose cells all say "error" must not vanish as a column of remarks.
-    for column in set(match(runs, table.header or [])) & set(words):
-        table.numbers(column)
+    named = match(runs, table.header or [])
+    for column in words:
+        if column in named:
+            table.numbers(column)
+    if used[0] in named and not has_time:
+        raise ValueError(f"{table.source} has no column of times. Add one with the heading 'time'.")
     if table.header is None and run is None and variable is None:
         _require_order(table, stamps)
     values = {column: table.numbers(column, gaps=True) for column in columns}
@@ -159,6 +164,12 @@ def _row_per_run(table: Table, run: int, runs: Sequence[str]) -> list[Series] | 
         )
     others = [i for i in range(len(headings)) if i != run and i not in columns]
     variable = _variable_column(table, [i for i in others if table.is_text(i)], columns)
+    for column in others:
+        if not table.is_text(column) and (column != 0 or headings[column]):
+            place = f"{table.source}: the heading {headings[column]!r} of column {column + 1}"
+            if kind(headings[column]) == "gap" or columns[0] < column < columns[-1]:
+                raise ValueError(f"{place} is not a time. Correct it.")
+            warnings.warn(f"{place} is not a time, so the column was left out.", stacklevel=2)
     # A row of the data settles the decimal mark of the header too.
     top = [[headings[i] for i in columns], *(table.columns[i][:1] for i in columns)]
     numbers = [i + 1 for i in columns]
@@ -182,6 +193,8 @@ def _from_arrays(data: Arrays, role: str, options: Options) -> list[Series]:
         found = {role: found[role]}
     elif role == "outputs" and any(len(item.dims) > 1 for item in found.values()):
         found = {name: item for name, item in found.items() if len(item.dims) > 1}
+    if data.is_per_step:
+        options = replace(options, forcing_stamp="end")
     times = cells(data.labels["time"])
     column = Table(data.source, None, [times], range(1, len(times) + 1), options, (), "step")
     stamps = read_stamps(column, 0)

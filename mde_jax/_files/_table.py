@@ -1,5 +1,6 @@
 """Columns of cells that remember where they came from."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +11,12 @@ import numpy as np
 from jaxtyping import Float
 
 from ._cells import decimal_mark, kind, to_number, to_text
+from ._dates import Where
 from ._names import unescape
 from ._options import Options
 
+# Numbers in a dress that is not read, such as (3), 3-, 3 mm, 3% or <3: an error, not a remark.
+_DRESSED = re.compile(r"[(<>~$€£]\s?-?\d[\d.,]*\)?|-?\d+([.,]\d[\d.,]*\D.*|[-%°].{0,1}|\s\D.*)")
 _GAP_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 
 
@@ -49,7 +53,8 @@ class Table:
         if isinstance(cells, np.ndarray) or any(kind(cell) == "value" for cell in cells):
             return False
         marks = self.options.missing_marks
-        return any(kind(cell) == "text" and cell.strip() not in marks for cell in cells)
+        words = (cell.strip() for cell in cells if kind(cell) == "text")
+        return any(word not in marks and not _DRESSED.fullmatch(word) for word in words)
 
     @cached_property
     def decimal(self) -> str:
@@ -106,7 +111,7 @@ class Table:
 
 
 def blank_gap_codes(
-    values: Float[np.ndarray, " rows"], options: Options, where: Any
+    values: Float[np.ndarray, " rows"], options: Options, where: Where
 ) -> Float[np.ndarray, " rows"]:
     """NaN for the user's codes. A lone -9999 that nobody has explained is an error."""
     if options.missing is not None:

@@ -10,7 +10,7 @@ from typing import Any
 import openpyxl
 
 from .._limits import require_at_most
-from ._cells import Cell
+from ._cells import Cell, kind
 from ._header import Row, build_table
 from ._names import key, listed, match
 from ._options import Options
@@ -62,7 +62,7 @@ def _choose_sheet(path: Path, book: Any, role: str, options: Options) -> Any:
 
 def _has_numbers(sheet: Any) -> bool:
     rows = sheet.iter_rows(max_row=1000, values_only=True)
-    return any(str(value)[-1:].isdigit() for row in rows for value in row)
+    return sum(kind(_cell(value)) == "value" for row in rows for value in row) > 1
 
 
 def _rows(source: str, sheet: Any) -> tuple[list[Row], set[tuple[int, int]]]:
