@@ -243,6 +243,14 @@ def test_dated_forcing(read, forcing):
         assert_array_equal(runs.forcing, [[1], [2], [3]])
 
 
+@pytest.mark.parametrize("days", [("02-01", "03-01", "04-01"), ("01-31", "02-29", "03-31")])
+def test_calendar_months(read, days):
+    dates = [f"2024-{day}" for day in days]
+    runs = read(wide(dates), series(dates), forcing_stamp="end")
+    assert_array_equal(runs.times, [31, 60, 91])
+    assert_array_equal(runs.forcing, [[1], [2], [3]])
+
+
 def test_dated_initial_state(read):
     days = [f"2024-01-0{day}" for day in (1, 2, 3, 4)]
     runs = read(wide(days), series(days[:-1]))

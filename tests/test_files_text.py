@@ -151,6 +151,18 @@ def test_parameters_named_like_units(save):
     assert params.param_names == ("m", "k")
 
 
+def test_numbered_rows_without_a_heading(save):
+    path = save("2,0.5\n1,0.6\n3,0.7\n")
+    assert files.read_params(path, ["k"]).run_names == ("2", "1", "3")
+    with pytest.warns(UserWarning, match="counts the rows"):
+        files.read_params(path)
+
+
+@pytest.mark.parametrize("text", ["t\ta\tb\n1\t\t4\n2\t2\t\n", "t\ta\tb\n1\t\tNA\t4\n2\t2\tNA\n"])
+def test_tabs_around_gaps_or_for_alignment(save, text):
+    assert_array_equal(files.read_run_output(save(text)).values, [[np.nan, 4], [2, np.nan]])
+
+
 def test_absent_parameter(save):
     with pytest.raises(ValueError, match="no parameter 'width'"):
         files.read_params(save(PARAMS), ["k", "width"])

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ._arrays import cells
+from ._cells import kind
 from ._dates import EPOCH
 from ._options import SECONDS, Options
 from ._stamps import Stamps, read_stamps
@@ -73,6 +74,19 @@ class Axis:
         zero = origin.timestamp() if origin.tzinfo else (origin - EPOCH).total_seconds()
         return np.round(values - zero, 6) / SECONDS[self.unit]
 
+    def step_beyond(self, last: float, before: float) -> float:
+        """One more step, from `before` through `last`. Calendar months stay whole."""
+        if self.origin and self.unit:
+            seconds = SECONDS[self.unit]
+            near, far = (self.origin + timedelta(seconds=t * seconds) for t in (last, before))
+            for shift in (timedelta(0), timedelta(days=1)):  # first days of months, or last days
+                a, b = near + shift, far + shift
+                if a.day == b.day == 1 and a.time() == b.time():
+                    months = 2 * (12 * a.year + a.month) - (12 * b.year + b.month) - 1
+                    beyond = a.replace(year=months // 12, month=months % 12 + 1) - shift
+                    return (beyond - self.origin).total_seconds() / seconds
+        return float(2 * last - before)
+
     def dates(self, times: Any) -> list[str]:
         """ISO 8601, no finer than the times need."""
         assert self.origin is not None and self.unit is not None
@@ -101,7 +115,10 @@ def _refuse_serials(values: Float[np.ndarray, " rows"], origin: datetime, stamps
 def option_stamps(value: Any, name: str, options: Options) -> Stamps:
     """Numbers or dates that the user passed as an option."""
     column = cells(np.atleast_1d(np.asarray(value)))
-    if np.ndim(column) != 1 or not len(column):
-        raise ValueError(f"`{name}` has shape {np.shape(column)}; give numbers or dates in a row.")
+    is_one = name == "start"
+    is_shaped = np.ndim(column) == 1 and (len(column) == 1 if is_one else len(column) > 0)
+    if not is_shaped or any(kind(cell) != "value" for cell in column):
+        wanted = "a number or a date" if is_one else "a list of numbers or dates"
+        raise ValueError(f"`{name}` is {value!r:.60}; give {wanted}.")
     rows, plain = range(1, len(column) + 1), replace(options, time_unit=None)
     return read_stamps(Table(f"`{name}`", None, [column], rows, plain, line_word="value"), 0)

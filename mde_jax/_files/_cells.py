@@ -76,4 +76,8 @@ def decimal_mark(cells: Iterable[Cell], point_is_sure: bool) -> tuple[str | None
 def to_text(cell: Cell) -> str:
     if isinstance(cell, str):
         return cell.strip()
-    return "" if math.isnan(cell) else repr(float(cell)).removesuffix(".0")
+    return (
+        ""
+        if math.isnan(cell)
+        else repr(cell if type(cell) is int else float(cell)).removesuffix(".0")
+    )

@@ -143,7 +143,7 @@ def _timeline(
     else:
         edges = interval_edges(drivers[0][0], axis) if drivers else None
         is_blank = all(np.isnan(item.sorted_values()[0]) for group in results for item in group)
-        start = _default_start(grid, edges, stamps, is_blank)
+        start = _default_start(grid, edges, axis, stamps, is_blank)
     grid = grid[grid > start + 1e-9 * usual_step(grid)]
     if not len(grid):
         raise ValueError(
@@ -182,8 +182,10 @@ def _first_axis(
     return Axis.from_moment(moment.in_order[0][0], moment, unit)
 
 
-def _default_start(grid: Times, edges: Times | None, stamps: Stamps, is_blank: bool) -> float:
-    """One step before the first output, unless that is the initial state or `is_blank` in all runs."""
+def _default_start(
+    grid: Times, edges: Times | None, axis: Axis, stamps: Stamps, is_blank: bool
+) -> float:
+    """One step before the first output, unless that one is the initial state or is blank."""
     if not stamps.is_dated and grid[0] == 0:
         return 0.0
     if len(grid) == 1:
@@ -196,7 +198,7 @@ def _default_start(grid: Times, edges: Times | None, stamps: Stamps, is_blank: b
             return float(grid[0])
     if not stamps.is_dated and 0 < grid[0] < 1.01 * step:
         return 0.0
-    return float(grid[0] - step)
+    return axis.step_beyond(grid[0], grid[1])
 
 
 def _outputs_on(

@@ -87,8 +87,8 @@ def interval_edges(item: Series, axis: Axis) -> Times:
             "Add a row at the end of the runs."
         )
     if item.stamps.options.forcing_stamp == "end":
-        return np.append(2 * times[0] - times[1], times)
-    return np.append(times, 2 * times[-1] - times[-2])
+        return np.append(axis.step_beyond(times[0], times[1]), times)
+    return np.append(times, axis.step_beyond(times[-1], times[-2]))
 
 
 def _averages(item: Series, axis: Axis, steps: Times) -> Times:

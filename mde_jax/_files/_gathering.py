@@ -214,5 +214,5 @@ def _rows(
             f"{source} lacks the runs {listed(absent)}{others}. Use the parameter table's names."
         )
     if (role == "outputs" and extra) or not all(map(_is_numbered, extra)):
-        warnings.warn(f"{source}: left out {listed(extra)}, with no parameters.", stacklevel=2)
+        warnings.warn(f"{source}: left out {listed(extra)}, not in `params`.", stacklevel=2)
     return rows

@@ -6,9 +6,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._limits import require_at_most
 from ._cells import Cell, is_date, kind, to_text
 from ._names import LOWER_WORDS, PARAMETER_WORDS, RUN_WORDS, TIME_WORDS, bare, key, unescape
 from ._options import Options
+from ._sizes import MAX_CELLS, USE_ARRAYS
 from ._table import EmptyTable, Table
 
 _HEADINGS = TIME_WORDS | RUN_WORDS | PARAMETER_WORDS | LOWER_WORDS - {"min"}
@@ -35,7 +37,7 @@ def build_table(
 ) -> Table:
     """The table in `rows`. `separator` is None for a sheet, whose rows may end early."""
     word = "line" if separator else "row"
-    rows = [row for row in rows if _length(row) and not _is_remark(row)]
+    rows = [row for row in rows if _has_content(row)]
     first = _first_data_row(rows)
     heading = _heading(rows[:first], rows[first : first + 20])
     if heading is None:
@@ -54,13 +56,16 @@ def build_table(
     if not head and first and separator == "," and width == 2:
         _refuse_split_decimals(source, rows[first - 1], body)
     for row in body:
-        if _length(row) > width or (separator and len(row.cells) < width):
+        if len(row.cells) != width and (
+            _length(row) > width or (separator and len(row.cells) < width)
+        ):
             model = f"{word} {head.line} names {width}" if head else f"others have {width}"
             raise ValueError(
                 f"{source}, {word} {row.line} has {_length(row)} cells, but {model}. Complete a "
                 "line that is cut off, name every column, and quote cells that hold the separator."
             )
-    columns = list(zip(*([*cells, *[""] * (width - len(cells))] for _, cells in body)))  # noqa: B905
+    require_at_most(width * len(body), MAX_CELLS, f"cells in {source}", USE_ARRAYS)
+    columns = [[cells[i] if i < len(cells) else "" for _, cells in body] for i in range(width)]
     kept = [i for i in range(width) if (header and header[i]) or any(map(to_text, columns[i]))]
     return Table(
         source,
@@ -93,8 +98,12 @@ def _filled(row: Row) -> list[str]:
     return [text for text in map(to_text, row.cells) if text]
 
 
-def _is_remark(row: Row) -> bool:
-    return _length(row) == 1 and str(row.cells[0]).startswith("#") and kind(row.cells[0]) == "text"
+def _has_content(row: Row) -> bool:
+    """Neither empty nor a comment that a spreadsheet has put in a cell."""
+    length = _length(row)
+    if length == 1 and str(row.cells[0]).startswith("#"):
+        return kind(row.cells[0]) != "text"
+    return length > 0
 
 
 def _has_values(row: Row) -> bool:

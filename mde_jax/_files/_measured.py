@@ -73,11 +73,11 @@ def read_run_output(
     default the first row).
     """
     found, groups = select(_one_run(source, "outputs", options), names, "output")
-    stamps, axis = groups[0][0].stamps, Axis(options.time_unit)
-    if stamps.is_dated:
-        unit = options.time_unit or "s"
+    stamps = groups[0][0].stamps
+    unit = options.time_unit or stamps.unit
+    axis = Axis(unit, datetime.fromisoformat(time_origin) if time_origin else None)
+    if stamps.is_dated and not time_origin:
         axis = Axis.from_moment(stamps.in_order[0][0], stamps, unit)
-        axis = Axis(unit, datetime.fromisoformat(time_origin)) if time_origin else axis
     times, values = _side_by_side([group[0] for group in groups], axis)
     return Record(times, values, as_names(found, len(groups), "names", "output"))
 

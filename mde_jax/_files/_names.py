@@ -12,7 +12,7 @@ def _words(text: str) -> frozenset[str]:
 
 TIME_WORDS = _words("time times t date dates datetime timestamp datum zeit elapsed elapsedtime")
 RUN_WORDS = _words(
-    "run runs runid runname runno runnumber id case member sample simulation sim scenario "
+    "run runs run# runid runname runno runnumber id case member sample simulation sim scenario "
     "realization realisation ensemble experiment"
 )
 PARAMETER_WORDS = _words("name names parameter parameters param params parametername")

@@ -49,6 +49,15 @@ def read_labelled_params(
     """As `read_params`, with None for the names that the file does not give."""
     table = _load_table(source, "params", options)
     label = _label_column(table, RUN_WORDS, names or ())
+    if label is None and _counts_rows(table):
+        if names is None:
+            warnings.warn(
+                f"{table.source}: the first column counts the rows, but was read as a parameter. "
+                "If it numbers the runs, give it the heading 'run'.",
+                stacklevel=2,
+            )
+        elif len(table.columns) > len(names) and 0 not in match(names, table.header or []):
+            label = 0
     labels = None if label is None else _labels(table, label)
     columns = _number_columns(table, label, names or ())
     found = [table.name(column) for column in columns] if table.header else None
@@ -112,16 +121,22 @@ def _label_column(table: Table, words: frozenset[str], params: Sequence[str]) ->
     """The column that names the rows."""
     taken = set(match(params, table.header or []))
     columns = [i for i in range(len(table.columns)) if i not in taken]
-    for marks in (words - {"id"}, {"name", "id"}):
-        for column in columns:
-            if bare(table.name(column)) in marks:
-                return column
+    if marked := [i for i in columns if bare(table.name(i)) in words | {"name", "id"}]:
+        # Words make better names than numbers, and "run" a better heading than "id".
+        return max(marked, key=lambda i: (table.is_text(i), bare(table.name(i)) in words - {"id"}))
     for column in columns:
         if table.is_text(column):
             texts = table.texts(column)
             if column == 0 or (all(texts) and len(set(texts)) == len(texts)):
                 return column
     return 0 if table.header and _is_counter(table.name(0)) and 0 in columns else None
+
+
+def _counts_rows(table: Table) -> bool:
+    if len(table.columns) < 2 or len(table.lines) < 3 or table.is_text(0):
+        return False
+    texts, count = set(table.texts(0)), len(table.lines)
+    return any(texts == set(map(str, range(first, first + count))) for first in (0, 1))
 
 
 def _is_counter(name: str) -> bool:

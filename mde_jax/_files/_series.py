@@ -41,7 +41,7 @@ def read_series(source: Any, role: str, runs: Sequence[str], options: Options) -
         _from_table(data, runs) if isinstance(data, Table) else _from_arrays(data, role, options)
     )
     if not series:
-        raise ValueError(f"{data.source} has no numbers beside its times. Add a column of values.")
+        raise ValueError(f"{data.source} needs a column of times and a column of values. Add one.")
     seen = set()
     for item in series:
         if (item.run, item.name) in seen:

@@ -45,12 +45,18 @@ class Table:
         return self.header[column] if self.header else ""
 
     def texts(self, column: int) -> list[str]:
-        return [unescape(to_text(cell)) for cell in self.columns[column]]
+        cells = self.columns[column]
+        cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
+        texts = {cell: unescape(to_text(cell)) for cell in set(cells)}
+        return [texts[cell] for cell in cells]
 
     def is_text(self, column: int) -> bool:
         """Whether a column holds words and no number, so that one typing slip does not count."""
         cells = self.columns[column]
-        if isinstance(cells, np.ndarray) or any(kind(cell) == "value" for cell in cells):
+        if isinstance(cells, np.ndarray) or kind(cells[0]) == "value":
+            return False
+        cells = set(cells)
+        if any(kind(cell) == "value" for cell in cells):
             return False
         marks = self.options.missing_marks
         words = (cell.strip() for cell in cells if kind(cell) == "text")

@@ -98,16 +98,16 @@ def _separator(lines: list[str], options: Options) -> str:
 
     def score(separator: str) -> float:
         rows = [cells for line in sample for cells in _reader([line], separator) if len(cells) > 1]
-        return sum(0.5 + sum(kind(cell) == "value" for cell in row) / len(row) for row in rows)
+        return sum(0.5 + sum(kind(cell) != "text" for cell in row) / len(row) for row in rows)
 
     scores = {separator: score(separator) for separator in ",\t;| "}
     # These occur in no number or date, whereas commas and spaces do.
     for separator in "\t;|":
         if sum(separator in line.strip() for line in sample) > len(sample) / 2:
             scores[separator] *= 1.1
-    scores[" "] *= 0.9 if scores[","] < scores[" "] < 1.05 * scores[","] else 1
+    scores[" "] *= 0.95  # spaces also occur in titles and names
     best = max(scores, key=lambda separator: scores[separator])
-    if best == "\t" and scores[" "] >= score("\t") and any("\t\t" in line for line in sample):
+    if best == "\t" and any("\t\t" in line for line in sample):
         widths = {line.count("\t") for line in filled[:50]}
         if len(widths) > 1 and len({len(line.split()) for line in filled[:50]}) == 1:
             return " "  # tabs that only line the columns up
