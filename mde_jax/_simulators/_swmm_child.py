@@ -66,7 +66,7 @@ def _solve() -> datetime:
 
 def _read(handle: Any, steps: int, kind: str, element: str, variable: str) -> np.ndarray:
     if kind == "system":
-        attribute = shared_enum.SystemAttribute[variable.upper()]
+        attribute = getattr(shared_enum.SystemAttribute, variable.upper())
         return np.array(output.get_system_series(handle, attribute, 0, steps - 1))
     element_type, attributes, read = _ELEMENTS[kind]
     count = output.get_proj_size(handle)[element_type]

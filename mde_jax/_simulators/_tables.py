@@ -91,7 +91,7 @@ def as_runs(results: Results, indices: list[int], reading: dict[str, Any]) -> Ru
         "run_names": names,
         "output_names": example.names,
     }
-    clock = {"time_unit": example.time_unit, "start": example.time_origin}
+    clock: dict[str, Any] = {"time_unit": example.time_unit, "start": example.time_origin}
     given = {key: value for key, value in reading.items() if value is not None}
     return _files.read_runs(params, outputs, **(clock | given))
 
