@@ -116,6 +116,11 @@ def test_a_template_keeps_every_other_byte(encoding):
     assert template.fill_bytes({"a": 2.75}) == "°C {x}\r\n2.75|  2.75|3\r".encode(encoding)
 
 
+def test_an_empty_template_is_refused():
+    with pytest.raises(ValueError, match="empty"):
+        Template.from_bytes("t", b"")
+
+
 def test_a_value_too_wide_for_its_field_is_refused():
     with pytest.raises(ValueError, match=r"t, line 2: 1234\.50 is too wide"):
         Template("t", "\n{{a:6.2f}}").fill({"a": 1234.5})

@@ -30,7 +30,7 @@ def read_job_file(path: Path, times: list[float] | None) -> JobFile:
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
-            "point, and paths forward slashes."
+            "point, paths forward slashes, and spaces must not be no-break spaces."
         ) from None
     if not _KEYS.keys() & settings.content.keys():
         settings.allow(*_KEYS, *_COMMON, *dict.fromkeys(sum(_KEYS.values(), ())))

@@ -31,6 +31,7 @@ def main() -> None:
     attempt = Path(order["attempt"])
     abandoned = _watch(order)
     try:
+        require_space(attempt)
         began = time.monotonic()
         failure = _run(order["command"], attempt, order["timeout"], abandoned)
         seconds = time.monotonic() - began

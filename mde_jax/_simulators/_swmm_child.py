@@ -46,12 +46,12 @@ def main() -> None:
 
 def _solve() -> datetime:
     """Returns the start of the simulation."""
-    # Step by step, since swmm_run fills the log with its progress.
+    # swmm_run would fill the log with its progress, and swmm_stride alters the time steps.
     try:
         solver.swmm_open("model.inp", "model.rpt", "model.out")
         start = solver.simulation_get_datetime(shared_enum.TimeProperty.START_DATE)
         solver.swmm_start(True)
-        while solver.swmm_stride(86_400):
+        while solver.swmm_step():
             pass
         solver.swmm_end()
     except Exception as error:  # the toolkit raises nothing narrower

@@ -43,7 +43,8 @@ class SwmmJob(Job):
         for name, (cells, multiplies, cap) in self.parameters.items():
             for cell in cells:
                 value = values[name] * (float(cell.text) if multiplies else 1.0)
-                changes[cell] = f"{min(value, cap):.15g}"
+                # Keep these digits: dynamic wave routing can magnify a change in the last one.
+                changes[cell] = f"{min(value, cap):.8g}"
         text = "\n".join(replace_cells(self.lines, changes))
         (work / "model.inp").write_text(text, encoding="utf-8")
         order = {"outputs": self.outputs, "time_unit": self.time_unit}

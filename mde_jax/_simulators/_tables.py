@@ -24,7 +24,10 @@ Names = Sequence[str] | None
 
 def read_text(path: Path) -> str:
     require_at_most(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path}", "Check the path.")
-    text = _decode(path, None)[0].lstrip("\ufeff").rstrip("\x1a")
+    try:
+        text = _decode(path, None)[0].lstrip("\ufeff").rstrip("\x1a")
+    except ValueError:
+        raise ValueError(f"{path} is damaged or not text. Save it again as UTF-8.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

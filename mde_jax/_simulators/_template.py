@@ -24,6 +24,8 @@ class Template:
     @classmethod
     def from_bytes(cls, name: str, content: bytes) -> "Template":
         """Every byte outside a placeholder is kept: only the simulator knows what it reads."""
+        if not content.strip():
+            raise ValueError(f"The template {name} is empty. Save it again.")
         encoding = next((code for mark, code in _MARKS.items() if content.startswith(mark)), None)
         if encoding is None and b"\0" in content[:2]:
             encoding = "utf-16-le" if content[0] else "utf-16-be"
