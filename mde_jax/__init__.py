@@ -4,15 +4,44 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from . import models as models
+    from ._batch import emulate as emulate
+    from ._condition import condition as condition
+    from ._coupling import Coupling as Coupling
+    from ._coupling import Exponential as Exponential
+    from ._coupling import Matern as Matern
+    from ._coupling import SquaredExponential as SquaredExponential
     from ._design import design as design
+    from ._emulator import Emulator as Emulator
     from ._files import read_runs as read_runs
+    from ._fit import fit as fit
+    from ._ode_prior import ODEPrior as ODEPrior
+    from ._prior import Constant as Constant
+    from ._prior import LinearPrior as LinearPrior
+    from ._prior import Prior as Prior
     from ._runs import Runs as Runs
     from ._simulators._campaign import Campaign as Campaign
+    from ._storage import load as load
+    from ._storage import save as save
 
 # Names load on first use: a prediction should not wait for pandas, Optax or SciPy.
 _HOMES = {
     "Campaign": "_simulators._campaign",
+    "Constant": "_prior",
+    "Coupling": "_coupling",
+    "Emulator": "_emulator",
+    "Exponential": "_coupling",
+    "LinearPrior": "_prior",
+    "Matern": "_coupling",
+    "ODEPrior": "_ode_prior",
+    "Prior": "_prior",
     "Runs": "_runs",
+    "SquaredExponential": "_coupling",
+    "condition": "_condition",
+    "emulate": "_batch",
+    "fit": "_fit",
+    "load": "_storage",
+    "save": "_storage",
     "design": "_design",
     "read_runs": "_files",
 }

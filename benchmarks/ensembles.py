@@ -1,0 +1,166 @@
+"""Ensembles from six fields, simulated with SciPy and NumPy, for the accuracy benchmark."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import mde_jax as mde
+
+
+class Simulator(NamedTuple):
+    run: Callable[[np.ndarray], np.ndarray]
+    bounds: list[tuple[float, float]]
+    times: np.ndarray
+    forcing: np.ndarray | None = None
+
+
+def _solve(
+    field: Callable, initial: list[float], times: np.ndarray, **options: object
+) -> np.ndarray:
+    options = {"rtol": 1e-8, "atol": 1e-10} | options
+    return solve_ivp(field, (0, times[-1]), initial, t_eval=times, **options).y.T
+
+
+def epidemic() -> Simulator:
+    """Daily cases of an SEIR model; a lockdown starts when prevalence passes a threshold."""
+    times = np.arange(1.0, 201.0)
+
+    def run(params: np.ndarray) -> np.ndarray:
+        contact, latency, recovery, trigger, cut, seed = params
+        susceptible, exposed, infectious, locked = 1 - seed, seed, 0.0, False
+        cases = []
+        for _ in range(4 * len(times)):
+            locked = locked or infectious > trigger
+            new = contact * (1 - cut * locked) * susceptible * infectious / 4
+            onset = exposed / latency / 4
+            susceptible, exposed = susceptible - new, exposed + new - onset
+            infectious += onset - infectious / recovery / 4
+            cases.append(1e5 * onset)
+        return np.reshape(cases, (-1, 4)).sum(axis=1)
+
+    bounds = [(0.35, 0.6), (2, 5), (5, 8), (0.03, 0.12), (0.2, 0.6), (1e-5, 1e-3)]
+    return Simulator(run, bounds, times)
+
+
+def climate() -> Simulator:
+    """Warming in a two-layer energy balance model with volcanoes, plus internal variability."""
+    times = np.arange(1.0, 251.0)
+    weather = np.random.default_rng(7)
+    greenhouse = 6.5 / (1 + np.exp(-(times - 180) / 35))
+    aerosol = -np.exp(-(((times - 150) / 45) ** 2))
+    volcanic = -weather.exponential(2.0, len(times)) * (weather.random(len(times)) < 0.05)
+    forcing = np.stack([greenhouse + volcanic, aerosol], axis=1)
+
+    def run(params: np.ndarray) -> np.ndarray:
+        feedback, upper, deep, exchange, efficacy, haze, curvature = params
+        noise = np.random.default_rng(int(1e9 * feedback)).normal(0, 0.15, len(times))
+        surface, ocean, series = 0.0, 0.0, []
+        for push in forcing @ [1, haze] + noise:
+            for _ in range(4):
+                uptake = exchange * (surface - ocean)
+                loss = (feedback - curvature * surface) * surface + efficacy * uptake
+                surface, ocean = surface + (push - loss) / upper / 4, ocean + uptake / deep / 4
+            series.append(surface)
+        return np.array(series)
+
+    bounds = [(0.7, 2), (5, 12), (50, 200), (0.4, 1), (0.8, 1.8), (0.3, 1.8), (0, 0.03)]
+    return Simulator(run, bounds, times, forcing)
+
+
+def ice_sheet() -> Simulator:
+    """Volume lost by an ice sheet whose melt feeds back on its height, past a tipping point."""
+    times = np.linspace(10.0, 1500.0, 150)
+
+    def run(params: np.ndarray) -> np.ndarray:
+        snowfall, melt, lapse, warming, onset = params
+
+        def field(time: float, state: np.ndarray) -> list[float]:
+            height = np.sqrt(max(state[0], 0.0))
+            heat = warming * (1 - np.exp(-time / 150)) + lapse * (1 - height)
+            return [(snowfall * (1 - height**3) - melt * max(heat - onset, 0) * height) / 1000]
+
+        return 7.4 * (1 - _solve(field, [1.0], times)[:, 0])
+
+    return Simulator(run, [(0.3, 0.9), (0.1, 0.4), (3, 8), (1.5, 6), (0.5, 2)], times)
+
+
+def predator_prey() -> Simulator:
+    """Both populations of an oscillating food chain, solved so loosely that the error shows."""
+    times = np.linspace(0.25, 30.0, 120)
+
+    def run(params: np.ndarray) -> np.ndarray:
+        growth, attack, conversion, death, capacity = params
+
+        def field(_: float, state: np.ndarray) -> list[float]:
+            prey, predator = state
+            eaten = attack * prey * predator
+            return [
+                growth * prey * (1 - prey / capacity) - eaten,
+                conversion * eaten - death * predator,
+            ]
+
+        return _solve(field, [2.0, 1.0], times, rtol=3e-3, atol=1e-4)
+
+    return Simulator(run, [(0.8, 1.2), (0.4, 0.6), (0.4, 0.6), (0.4, 0.6), (10, 30)], times)
+
+
+def drug() -> Simulator:
+    """Plasma concentration under repeated doses, with saturating clearance, on uneven steps."""
+    times = np.cumsum(np.tile([0.5] * 4 + [1.0] * 4 + [2.0] * 3, 10))
+    steps = np.diff(times, prepend=0.0)
+    doses = np.zeros((len(times), 1))
+    doses[[0, 11, 22, 33, 55, 66, 77]] = 200.0
+
+    def run(params: np.ndarray) -> np.ndarray:
+        absorption, volume, clearance, saturation, outward, inward = params
+        gut, plasma, tissue, series = 0.0, 0.0, 0.0, []
+        for dose, step in zip(doses[:, 0], steps / 20, strict=True):
+            for _ in range(20):
+                taken, moved = absorption * gut, outward * plasma - inward * tissue
+                cleared = clearance * plasma / (saturation * volume + plasma)
+                gut, tissue = gut + step * (dose - taken), tissue + step * moved
+                plasma += step * (taken - moved - cleared)
+            series.append(plasma / volume)
+        return np.array(series)
+
+    bounds = [(0.3, 2), (10, 40), (6, 25), (1, 5), (0.05, 0.4), (0.03, 0.3)]
+    return Simulator(run, bounds, times, doses)
+
+
+def building() -> Simulator:
+    """Room temperature under weather, with a heater of limited power and a window that opens."""
+    times = np.arange(1.0, 241.0)
+    weather = np.random.default_rng(3)
+    daily = np.sin(2 * np.pi * (times - 8) / 24)
+    outside = 8 + 5 * daily + np.cumsum(weather.normal(0, 0.4, len(times)))
+    sun = np.maximum(daily, 0) * np.repeat(weather.uniform(0.1, 1, 10), 24)
+    forcing = np.stack([outside, sun], axis=1)
+
+    def run(params: np.ndarray) -> np.ndarray:
+        leak, glazing, mass, contact, power, setting = params
+        air, walls, series = 18.0, 17.0, []
+        for cold, light in np.repeat(forcing, 10, axis=0):
+            heating = np.clip(3 * (setting - air), 0, power)
+            stored = contact * (air - walls)
+            lost = (leak + 0.3 * (air > 24)) * (air - cold)
+            air += (heating + glazing * light - lost - stored) / 10
+            walls += stored / mass / 10
+            series.append(air)
+        return np.array(series[9::10])
+
+    bounds = [(0.08, 0.25), (2, 8), (5, 25), (0.2, 0.8), (1, 3), (19, 22)]
+    return Simulator(run, bounds, times, forcing)
+
+
+SIMULATORS = {
+    make.__name__: make for make in (epidemic, climate, ice_sheet, predator_prey, drug, building)
+}
+
+
+def ensemble(name: str, count: int, seed: int) -> mde.Runs:
+    run, bounds, times, forcing = SIMULATORS[name]()
+    params = mde.design(bounds, count, seed=seed)
+    outputs = np.stack([run(row) for row in params])
+    return mde.Runs(params, outputs, times, forcing=forcing, bounds=bounds, start=0.0)

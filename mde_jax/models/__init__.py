@@ -1,0 +1,5 @@
+"""Example models."""
+
+from . import logspm
+
+__all__ = ["logspm"]
