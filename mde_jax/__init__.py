@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ._simulators._campaign import Campaign as Campaign
     from ._storage import load as load
     from ._storage import save as save
+    from ._validation import validate as validate
 
 # Names load on first use: a prediction should not wait for pandas, Optax or SciPy.
 _HOMES = {
@@ -44,6 +45,7 @@ _HOMES = {
     "save": "_storage",
     "design": "_design",
     "read_runs": "_files",
+    "validate": "_validation",
 }
 
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]

@@ -1,0 +1,39 @@
+"""A linear reservoir and its emulators, shared by the tests of analyses and commands."""
+
+from functools import cache
+
+import numpy as np
+
+import mde_jax as mde
+
+NAMES = ("rate", "gain")
+BOUNDS = np.array([[0.2, 0.6], [0.5, 2.0]])
+TIMES = np.arange(1.0, 21.0)
+RAIN = np.array([0, 0, 0, 4, 9, 2, 0, 0, 0, 1, 6, 3, 0, 0, 0, 0, 2, 0, 0, 0.0])[:, None]
+
+
+def simulate(params, rain=RAIN):
+    rate, gain = np.atleast_2d(params).T
+    flow, flows = 0.0, []
+    for amount in rain[:, 0]:
+        flow = flow * np.exp(-rate) + gain * amount * -np.expm1(-rate)
+        flows.append(flow)
+    return np.stack(flows, axis=1)
+
+
+def runs_at(params, rain=RAIN, **changes):
+    given = {"forcing": rain, "bounds": BOUNDS, "param_names": NAMES, "forcing_names": ["rain"]}
+    return mde.Runs(params, simulate(params, rain), TIMES, **given | changes)
+
+
+@cache
+def emulator(rate_factor=1.0):
+    """Exact, unless `rate_factor` spoils the prior. Built of arrays and lambdas, so not stored."""
+    prior = mde.LinearPrior(
+        lambda params, _: [[-rate_factor * params[0]]],
+        lambda params, rain: [params[0] * params[1] * rain[0]],
+        [1.0],
+        [0.0],
+    )
+    noise = [1e-3 if rate_factor == 1 else 0.3]
+    return mde.condition(runs_at(mde.design(BOUNDS, 8)), prior, noise=noise)
