@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from ._emulator import Emulator as Emulator
     from ._files import read_runs as read_runs
     from ._fit import fit as fit
+    from ._history import history_match as history_match
     from ._ode_prior import ODEPrior as ODEPrior
     from ._prior import Constant as Constant
     from ._prior import LinearPrior as LinearPrior
     from ._prior import Prior as Prior
     from ._runs import Runs as Runs
+    from ._sensitivity import sobol_indices as sobol_indices
     from ._simulators._campaign import Campaign as Campaign
     from ._storage import load as load
     from ._storage import save as save
@@ -46,6 +48,8 @@ _HOMES = {
     "design": "_design",
     "read_runs": "_files",
     "validate": "_validation",
+    "sobol_indices": "_sensitivity",
+    "history_match": "_history",
 }
 
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
