@@ -6,6 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import models as models
     from ._batch import emulate as emulate
+    from ._calibration._calibrate import calibrate as calibrate
+    from ._calibration._error_model import ErrorModel as ErrorModel
+    from ._calibration._refine import refine as refine
+    from ._calibration._sampling import sample_posterior as sample_posterior
     from ._condition import condition as condition
     from ._coupling import Coupling as Coupling
     from ._coupling import Exponential as Exponential
@@ -33,6 +37,7 @@ _HOMES = {
     "Constant": "_prior",
     "Coupling": "_coupling",
     "Emulator": "_emulator",
+    "ErrorModel": "_calibration._error_model",
     "Exponential": "_coupling",
     "LinearPrior": "_prior",
     "Matern": "_coupling",
@@ -40,10 +45,13 @@ _HOMES = {
     "Prior": "_prior",
     "Runs": "_runs",
     "SquaredExponential": "_coupling",
+    "calibrate": "_calibration._calibrate",
     "condition": "_condition",
     "emulate": "_batch",
     "fit": "_fit",
     "load": "_storage",
+    "refine": "_calibration._refine",
+    "sample_posterior": "_calibration._sampling",
     "save": "_storage",
     "design": "_design",
     "read_runs": "_files",

@@ -1,0 +1,68 @@
+"""A Gaussian picture of the posterior around a point, from the Fisher information."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ._problem import Problem
+
+BOX_PRECISION = 12.0  # of a uniform distribution on (0, 1)
+_TRIALS = 20_000
+
+
+class Laplace(NamedTuple):
+    """In the unit box. `information` is the measurements' and `prior` the priors' diagonal.
+
+    The error model's constants have no information here: they are held at `point`.
+    """
+
+    point: Float[np.ndarray, " free"]
+    information: Float[np.ndarray, "free free"]
+    prior: Float[np.ndarray, " free"]
+
+    @property
+    def precision(self) -> Float[np.ndarray, "free free"]:
+        return self.information + np.diag(self.prior + BOX_PRECISION)
+
+    def draws(self, count: int, random: np.random.Generator) -> Float[np.ndarray, "count free"]:
+        """Within the box; if too few fall there, the nearest are moved onto it."""
+        normal = random.standard_normal((max(_TRIALS, count), len(self.point)))
+        points = self.point + normal @ inverse_root(self.precision).T
+        inside = np.clip(points, 0, 1)
+        moved = inside - points
+        damage = np.sum(moved @ self.information * moved + 1e-9 * moved**2, axis=1)
+        return inside[np.argsort(damage, kind="stable")[:count]]
+
+
+def inverse_root(precision: Float[np.ndarray, "f f"]) -> Float[np.ndarray, "f f"]:
+    """A root of the covariance. No eigenvalue is below 1 but by rounding."""
+    values, vectors = np.linalg.eigh(precision)
+    return vectors / np.sqrt(np.maximum(values, 1))
+
+
+@eqx.filter_jit
+def _curvatures(problem: Problem, point: Array) -> tuple[Array, Array]:
+    measured, unknowns = problem.measured, problem.unknowns
+
+    def residuals(point: Array) -> tuple[Array, Array]:
+        picked = measured.pick(problem.outputs(unknowns.values(point)))
+        return measured.residuals(picked), picked
+
+    jacobian, picked = jax.jacfwd(residuals, has_aux=True)(point)
+    values = unknowns.values(point)
+    if not problem.is_likelihood:
+        # Other objectives state no error model, so take the misfit for independent noise.
+        count = jnp.maximum(measured.known.sum(axis=0), 1)
+        left = jnp.sqrt(jnp.sum(measured.residuals(picked) ** 2, axis=0) / count)
+        values = values._replace(noise=jnp.maximum(left, 1e-4 * measured.size))
+    information = problem.covariance(values, picked).inner(jacobian)[0]
+    inside = jnp.clip(point, 1e-3, 1 - 1e-3)
+    return information, jnp.maximum(-jnp.diag(jax.hessian(unknowns.log_prior)(inside)), 0)
+
+
+def laplace(problem: Problem, point: Float[np.ndarray, " free"]) -> Laplace:
+    return Laplace(point, *jax.device_get(_curvatures(problem, point)))  # pyright: ignore[reportArgumentType]

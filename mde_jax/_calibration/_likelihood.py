@@ -1,0 +1,78 @@
+"""Gaussian errors made of noise, Ornstein-Uhlenbeck processes and a few shapes, in O(M)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+
+class Process(NamedTuple):
+    """`size` times an Ornstein-Uhlenbeck process of variance 1, one for each output."""
+
+    size: Float[Array, "M p"]
+    memory: Float[Array, " p"]
+
+
+class Covariance(NamedTuple):
+    """noise^2 I + the processes' + shapes shapes', over the values that are `known`."""
+
+    times: Float[Array, " M"]
+    known: Bool[Array, "M p"]
+    noise: Float[Array, " p"]
+    processes: list[Process]
+    shapes: Float[Array, "M p rank"] | None
+
+    def inner(self, columns: Float[Array, "M p c"]) -> tuple[Float[Array, "c c"], Float[Array, ""]]:
+        """columns' inverse(covariance) columns, and the covariance's log-determinant."""
+        count = columns.shape[2]
+        if self.shapes is not None:
+            columns = jnp.concatenate([columns, self.shapes], axis=2)
+        innovations, variances = self._innovations(jnp.where(self.known[..., None], columns, 0))
+        white = (innovations * jax.lax.rsqrt(variances)[..., None]).reshape(variances.size, -1)
+        products, log_determinant = _gram(white), jnp.sum(jnp.log(variances))
+        if self.shapes is None:
+            return products, log_determinant
+        # Woodbury's identity and the determinant lemma.
+        root = jnp.linalg.cholesky(products[count:, count:] + jnp.eye(self.shapes.shape[2]))
+        explained = jax.scipy.linalg.solve_triangular(root, products[count:, :count], lower=True)
+        log_determinant += 2 * jnp.sum(jnp.log(jnp.diag(root)))
+        return products[:count, :count] - explained.T @ explained, log_determinant
+
+    def log_density(self, residuals: Float[Array, "M p"]) -> Float[Array, ""]:
+        square, log_determinant = self.inner(residuals[..., None])
+        return -(square[0, 0] + log_determinant + jnp.sum(self.known) * jnp.log(2 * jnp.pi)) / 2
+
+    def _innovations(self, columns: Float[Array, "M p c"]) -> tuple[Array, Float[Array, "M p"]]:
+        """A Kalman filter with a state for each process, run on every column."""
+        white = jnp.where(self.known, self.noise[None] ** 2, 1)
+        if not self.processes:
+            return columns, white
+        gaps = jnp.diff(self.times, prepend=self.times[:1])[:, None]
+        sizes = jnp.stack([jnp.where(self.known, each.size, 0) for each in self.processes], axis=1)
+        decays = jnp.stack([jnp.exp(-gaps / each.memory[None]) for each in self.processes], axis=1)
+        states, outputs = sizes.shape[1:]
+        stationary = jnp.broadcast_to(jnp.eye(states)[..., None], (states, states, outputs))
+
+        def spread(now: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+            size, decay, white = row
+            kept = decay[:, None] * decay[None]
+            now = kept * now + (1 - kept) * stationary
+            cross = jnp.sum(now * size[None], axis=1)
+            variance = jnp.sum(cross * size, axis=0) + white
+            gain = cross / variance[None]
+            return now - gain[:, None] * cross[None], (gain, variance)
+
+        def track(now: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+            size, decay, gain, values = row
+            now = decay[..., None] * now
+            innovation = values - jnp.sum(size[..., None] * now, axis=0)
+            return now + gain[..., None] * innovation[None], innovation
+
+        gains, variances = jax.lax.scan(spread, stationary, (sizes, decays, white))[1]
+        start = jnp.zeros((states, *columns.shape[1:]))
+        return jax.lax.scan(track, start, (sizes, decays, gains, columns))[1], variances
+
+
+def _gram(columns: Float[Array, "values c"]) -> Float[Array, "c c"]:
+    return columns.T @ columns

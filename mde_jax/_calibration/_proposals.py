@@ -1,0 +1,57 @@
+"""Where to run the simulator next."""
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from ._calibrate import require_count
+from ._problem import Problem, queries
+from ._result import Calibration
+
+_ALREADY_RUN = 1e-4  # of each parameter's range
+
+
+@eqx.filter_jit
+def _losses(problem: Problem, points: Array) -> Array:
+    return jax.lax.map(problem.loss, points)
+
+
+def propose(calibration: Calibration, count: int, seed: int) -> Float[np.ndarray, "count d"]:
+    require_count(count, "count")
+    problem, shape = calibration._problem, calibration._laplace
+    unknowns, runs = problem.unknowns, problem.emulator.runs
+    free = len(unknowns.free_params)
+    if not free:
+        raise ValueError("Every parameter is fixed, so there are no runs to choose. Free one.")
+    kept = max(48, 4 * count)
+    # Seeded by the design too, so that a later round does not repeat an earlier one.
+    drawn = shape.draws(3 * kept, np.random.default_rng([seed, len(runs)]))
+    drawn[:, unknowns.of_errors] = shape.point[unknowns.of_errors]
+    # The Gaussian strays from a curved ridge; the real loss tells which draws did.
+    losses = np.asarray(_losses(problem, drawn))  # pyright: ignore[reportArgumentType]
+    points = np.vstack([shape.point, drawn[np.argsort(losses)[:kept]]])
+    params = np.array([params for params, _ in queries(problem, points)])
+    doubt = np.array([_doubt(problem, row) for row in params])
+
+    width = np.where(np.ptp(runs.bounds, axis=1) > 0, np.ptp(runs.bounds, axis=1), 1)
+    nearest = (abs(params[:, None] - runs.params[None]) / width).max(axis=2).min(axis=1)
+    # Parameters that the posterior leaves wide count for more: the emulator errs along them.
+    places = points[:, :free]
+    apart = np.linalg.norm(places - places[0], axis=1)
+    chosen = [0] if nearest[0] > _ALREADY_RUN else []
+    while len(chosen) < count:
+        chosen.append(int(np.argmax(apart * doubt)))
+        apart = np.minimum(apart, np.linalg.norm(places - places[chosen[-1]], axis=1))
+    return params[chosen]
+
+
+def _doubt(problem: Problem, params: np.ndarray) -> float:
+    """The emulator's error where there are measurements, against their spread; never zero."""
+    measured = problem.measured
+    mean, std = (
+        measured.pick(np.asarray(part).reshape(len(part), -1))
+        for part in problem.emulator.predict(params, problem.forcing)
+    )
+    relative = std * np.asarray(measured.transform.slope(mean + std / 2)) / measured.size
+    return float(np.nan_to_num(np.sqrt(np.mean(relative[measured.known] ** 2)))) + 1e-12
