@@ -13,7 +13,7 @@ from .._design import design
 from .._emulator import Emulator, checked
 from ._emulator_error import emulator_error
 from ._error_model import ErrorModel, per_output
-from ._laplace import Laplace, laplace
+from ._laplace import laplace
 from ._measurements import measurements
 from ._objectives import Objective, check_objective, efficiency
 from ._problem import Problem, queries
@@ -21,6 +21,7 @@ from ._result import Calibration, calibration
 from ._search import Ends, losses_and_slopes, search
 from ._storms import find_storms
 from ._unknowns import by_name, unknowns
+from ._widening import USUAL_WIDENING, widening
 
 _LIKELIHOOD_TOLERANCE = 1e-5
 _RELATIVE_TOLERANCE = 1e-12
@@ -76,10 +77,11 @@ def calibrate(
         used = np.asarray(emulator._model.inputs.forcing) if used is None else used
         storms = find_storms(runs, used if runs.forcing_names else None, errors)
     likelihood, count = objective == "likelihood", 0 if storms is None else len(storms.windows)
+    widened = errors.infers("emulator") and emulator._held_out is not None
     free = unknowns(
         runs,
         measured,
-        errors,
+        dataclasses.replace(errors, emulator=1.0) if widened else errors,
         count,
         likelihood=likelihood,
         fixed=fixed,
@@ -90,12 +92,12 @@ def calibrate(
     problem = Problem(emulator, measured, free, used, storms, objective, biased)
     points = _starts(problem, start, starts, seed)
     uncertain = likelihood and bool((per_output(errors, "emulator", free.outputs) != 0).any())
-    problem, ends, shape = _solve(problem, points, steps, uncertain, np.random.default_rng(seed))
+    problem, ends = _solve(problem, points, steps, seed, uncertain=uncertain, widened=widened)
 
     options = {"forcing": given, "objective": objective, "errors": errors, "priors": priors}
     options |= {"fixed": fixed, "bounds": bounds, "warmup": warmup, "steps": steps, "seed": seed}
     options |= {"times": measured.times, "starts": starts}
-    result = calibration(problem, ends, shape, options)
+    result = calibration(problem, ends, options)
     if not result.converged:
         warnings.warn(
             f"The calibration did not converge in {steps} steps; this is the best point so far. "
@@ -150,12 +152,13 @@ def _starts(problem: Problem, start: Any, count: int, seed: int) -> np.ndarray:
 
 
 def _solve(
-    problem: Problem, points: np.ndarray, steps: int, uncertain: bool, random: np.random.Generator
-) -> tuple[Problem, Ends, Laplace]:
+    problem: Problem, points: np.ndarray, steps: int, seed: int, *, uncertain: bool, widened: bool
+) -> tuple[Problem, Ends]:
     """Two passes: with the emulator's error as it is anywhere, then as it is near the optimum."""
+    random, factor = np.random.default_rng(seed), USUAL_WIDENING if widened else 1.0
 
     def around(points: np.ndarray) -> Problem:
-        error = emulator_error(problem.emulator, queries(problem, points))
+        error = emulator_error(problem.emulator, queries(problem, points), factor)
         return dataclasses.replace(problem, emulator_error=error)
 
     if uncertain:
@@ -165,9 +168,10 @@ def _solve(
     tolerance = _LIKELIHOOD_TOLERANCE if problem.is_likelihood else _tolerance(problem, points)
     ends = search(problem, points, steps, tolerance)
     if uncertain:
-        problem = around(laplace(problem, ends.points[0]).draws(_REGION_POINTS, random))
-    ends = search(problem, ends.points, steps, tolerance)
-    return problem, ends, laplace(problem, ends.points[0])
+        best = ends.points[0]
+        factor = widening(problem, best, random) if widened else factor
+        problem = around(laplace(problem, best).draws(_REGION_POINTS, random))
+    return problem, search(problem, ends.points, steps, tolerance)
 
 
 def _tolerance(problem: Problem, points: np.ndarray) -> float:

@@ -18,11 +18,16 @@ _DRAWS = 36
 
 
 class EmulatorError(eqx.Module):
+    """`widening` multiplies `std` in the likelihood, but not in a band."""
+
     std: Float[np.ndarray, "N p"]
     correlation: Correlation
+    widening: Float[np.ndarray, ""]
 
 
-def emulator_error(emulator: Emulator, queries: list[tuple[Any, Any]]) -> EmulatorError:
+def emulator_error(
+    emulator: Emulator, queries: list[tuple[Any, Any]], widening: float
+) -> EmulatorError:
     """The mean over `queries`, each (parameters, forcing)."""
     steps = np.diff(emulator.runs.times, prepend=emulator.runs.start)
     predicted = np.array([emulator.predict(*query) for query in queries])
@@ -35,10 +40,10 @@ def emulator_error(emulator: Emulator, queries: list[tuple[Any, Any]]) -> Emulat
         )
     std = np.sqrt(np.mean(predicted[sound, 1] ** 2, axis=0))
     if (bars := emulator._model.error_bars) is not None:
-        return EmulatorError(std, bars.correlation)
+        return EmulatorError(std, bars.correlation, np.array(widening))
     scores = []
     for seed, index in enumerate(np.resize(sound, _DRAWS)):
         draw = np.asarray(emulator.sample(jax.random.key(seed), *queries[index]))
         mean, own = predicted[index]
         scores.append((draw.reshape(mean.shape) - mean) / np.where(own > 0, own, np.inf))
-    return EmulatorError(std, fit_correlation(np.array(scores), steps))
+    return EmulatorError(std, fit_correlation(np.array(scores), steps), np.array(widening))

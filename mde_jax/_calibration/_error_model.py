@@ -27,7 +27,8 @@ class ErrorModel:
         memory: its correlation time, in the runs' unit of time.
         power, offset: the Box-Cox transform of `output + offset`. A `power` of 1 is none, and
             0 the logarithm.
-        emulator: a factor on the emulator's own error bars; 0 ignores that error.
+        emulator: a factor on the emulator's own error bars; 0 ignores that error. "infer" takes
+            it from the held-out runs of `fit`, or after `condition` from the measurements.
         storms: infer a multiplier of the rain for each storm. Give `(begin, end)` times, a row
             a storm, or one number: the dry time that separates storms.
         storm_spread: the prior standard deviation of a multiplier's logarithm.

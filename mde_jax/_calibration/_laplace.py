@@ -1,6 +1,7 @@
 """A Gaussian picture of the posterior around a point, from the Fisher information."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ._problem import Problem
+from ._unknowns import Unknowns
 
 BOX_PRECISION = 12.0  # of a uniform distribution on (0, 1)
 _TRIALS = 20_000
@@ -45,24 +47,46 @@ def inverse_root(precision: Float[np.ndarray, "f f"]) -> Float[np.ndarray, "f f"
 
 
 @eqx.filter_jit
-def _curvatures(problem: Problem, point: Array) -> tuple[Array, Array]:
-    measured, unknowns = problem.measured, problem.unknowns
+def _linearised(problem: Problem, point: Array, change: Array) -> tuple[Array, Array]:
+    measured, forward = problem.measured, problem.measured.transform.forward
 
-    def residuals(point: Array) -> tuple[Array, Array]:
-        picked = measured.pick(problem.outputs(unknowns.values(point)))
-        return measured.residuals(picked), picked
+    def transformed(point: Array) -> tuple[Array, Array]:
+        picked = measured.pick(problem.outputs(problem.unknowns.values(point)))
+        return forward(picked), picked
 
-    jacobian, picked = jax.jacfwd(residuals, has_aux=True)(point)
-    values = unknowns.values(point)
+    jacobian, picked = jax.jacfwd(transformed, has_aux=True)(point)
+    moved = forward(picked + measured.pick(change)) - forward(picked)
+    return picked, jnp.concatenate([jacobian, moved[..., None]], axis=2)
+
+
+def linearised(problem: Problem, point: Any, change: Any) -> tuple[Array, Array]:
+    """The outputs at the measured times, and columns `(M, p, free + 1)` in transformed units.
+
+    These are the Jacobian, and last the effect of a `change` `(N, p)` of the outputs.
+    """
+    return _linearised(dataclasses.replace(problem, emulator_error=None), point, change)
+
+
+@eqx.filter_jit
+def products(problem: Problem, point: Any, picked: Array, columns: Any) -> Float[Array, "c c"]:
+    """Of `columns`, through the inverse covariance of the errors."""
+    measured, values = problem.measured, problem.unknowns.values(point)
     if not problem.is_likelihood:
         # Other objectives state no error model, so take the misfit for independent noise.
         count = jnp.maximum(measured.known.sum(axis=0), 1)
         left = jnp.sqrt(jnp.sum(measured.residuals(picked) ** 2, axis=0) / count)
         values = values._replace(noise=jnp.maximum(left, 1e-4 * measured.size))
-    information = problem.covariance(values, picked).inner(jacobian)[0]
+    return problem.covariance(values, picked).inner(columns)[0]
+
+
+@eqx.filter_jit
+def _prior_curvature(unknowns: Unknowns, point: Any) -> Array:
     inside = jnp.clip(point, 1e-3, 1 - 1e-3)
-    return information, jnp.maximum(-jnp.diag(jax.hessian(unknowns.log_prior)(inside)), 0)
+    return jnp.maximum(-jnp.diag(jax.hessian(unknowns.log_prior)(inside)), 0)
 
 
 def laplace(problem: Problem, point: Float[np.ndarray, " free"]) -> Laplace:
-    return Laplace(point, *jax.device_get(_curvatures(problem, point)))  # pyright: ignore[reportArgumentType]
+    nothing = np.zeros((len(problem.emulator.runs.times), problem.unknowns.outputs))
+    information = np.asarray(products(problem, point, *linearised(problem, point, nothing)))
+    prior = np.asarray(_prior_curvature(problem.unknowns, point))
+    return Laplace(point, information[:-1, :-1], prior)

@@ -30,7 +30,7 @@ class Covariance(NamedTuple):
             columns = jnp.concatenate([columns, self.shapes], axis=2)
         innovations, variances = self._innovations(jnp.where(self.known[..., None], columns, 0))
         white = (innovations * jax.lax.rsqrt(variances)[..., None]).reshape(variances.size, -1)
-        products, log_determinant = _gram(white), jnp.sum(jnp.log(variances))
+        products, log_determinant = white.T @ white, jnp.sum(jnp.log(variances))
         if self.shapes is None:
             return products, log_determinant
         # Woodbury's identity and the determinant lemma.
@@ -63,16 +63,41 @@ class Covariance(NamedTuple):
             gain = cross / variance[None]
             return now - gain[:, None] * cross[None], (gain, variance)
 
-        def track(now: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-            size, decay, gain, values = row
-            now = decay[..., None] * now
-            innovation = values - jnp.sum(size[..., None] * now, axis=0)
-            return now + gain[..., None] * innovation[None], innovation
-
         gains, variances = jax.lax.scan(spread, stationary, (sizes, decays, white))[1]
-        start = jnp.zeros((states, *columns.shape[1:]))
-        return jax.lax.scan(track, start, (sizes, decays, gains, columns))[1], variances
+        reads = sizes * decays
+        transitions = stationary[None] * decays[:, None] - gains[:, :, None] * reads[:, None]
+        means = _recursion(transitions[..., None], gains[..., None] * columns[:, None])
+        return columns - _times(reads[:, None, ..., None], _earlier(means))[:, 0], variances
 
 
-def _gram(columns: Float[Array, "values c"]) -> Float[Array, "c c"]:
-    return columns.T @ columns
+def _times(matrix: Float[Array, "*M i j p 1"], vector: Float[Array, "*M j p c"]) -> Array:
+    terms = [matrix[..., j, :, :] * vector[..., j, None, :, :] for j in range(vector.shape[-3])]
+    return sum(terms[1:], terms[0])
+
+
+def _earlier(series: Array) -> Array:
+    return jnp.concatenate([jnp.zeros_like(series[:1]), series[:-1]])
+
+
+def _recursion(transitions: Float[Array, "M s s p 1"], pushes: Float[Array, "M s p c"]) -> Array:
+    """x[i] = transitions[i] x[i-1] + pushes[i].
+
+    As a linear solve its gradient is the same short loop, run backwards; differentiating the
+    loop itself takes several times longer.
+    """
+
+    def run(transitions: Array, pushes: Array, reverse: bool) -> Array:
+        def step(now: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            now = _times(row[0], now) + row[1]
+            return now, now
+
+        start = jnp.zeros_like(pushes[0])
+        return jax.lax.scan(step, start, (transitions, pushes), reverse=reverse)[1]
+
+    later = jnp.roll(transitions, -1, axis=0).swapaxes(1, 2)
+    return jax.lax.custom_linear_solve(
+        lambda means: means - _times(transitions, _earlier(means)),
+        pushes,
+        lambda _, pushes: run(transitions, pushes, reverse=False),
+        lambda _, pushes: run(later, pushes, reverse=True),
+    )

@@ -49,7 +49,7 @@ class Problem(eqx.Module):
         if error is not None:
             std, correlation = values.scale[None] * measured.pick(error.std), error.correlation
             # Taken above the mean, the slope stays moderate where the emulator dips to zero.
-            std *= measured.transform.slope(picked + std / 2)
+            std *= error.widening * measured.transform.slope(picked + std / 2)
             remainder = std * measured.pick(correlation.remainder)
             processes.append(Process(remainder, correlation.memory))
             if correlation.loadings.shape[2]:

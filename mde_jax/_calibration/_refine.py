@@ -94,12 +94,11 @@ def refine(
         try:
             while True:
                 spare = budget - len(finished) - 1
-                params = calibration.ask(min(batch, spare), seed=seed) if spare else None
-                if params is not None:
-                    outputs = run(params)
-                elif (params := calibration.params[None]) is not None:
-                    known = _known_run(calibration)
-                    outputs = run(params) if known is None else known[None]
+                if spare:
+                    params = calibration.ask(min(batch, spare), seed=seed)
+                else:
+                    params = calibration.params[None][: _known_run(calibration) is None]
+                outputs = run(params) if len(params) else calibration.outputs[None][:0]
                 result = _checked(calibration, params, outputs, tolerance, len(finished))
                 if not spare or (result.converged and tolerance > 0):
                     return result
@@ -194,7 +193,7 @@ def _checked(
         for other in (emulated, measured.values)
     )
     error = float(miss / max(misfit, 1e-6)) if counted.any() else np.inf
-    if known is None or not np.array_equal(params[0], calibration.params):
+    if len(params):
         runs = _joined(calibration, params, outputs)
     nse = efficiency(measured, real)
     return Refinement(calibration, real, nse, error, error <= tolerance, runs, spent)

@@ -1,6 +1,6 @@
 """What `calibrate` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from scipy.special import logit
 
 from .._emulator import Emulator
-from ._laplace import BOX_PRECISION, Laplace, inverse_root
+from ._laplace import BOX_PRECISION, Laplace, inverse_root, laplace
 from ._objectives import efficiency
 from ._problem import Problem, decoded, queries
 from ._search import Ends
@@ -37,6 +37,7 @@ class Calibration:
         converged: the best start came to rest within `steps`.
         at_bounds: parameters that ended on a bound.
         unidentified: parameters whose range the measurements hardly narrow.
+        widening: the factor on the emulator's error that held-out runs called for, or 1.
         storms, multipliers: each storm's `(begin, end)` and its factor; empty without storms.
         forcing: with those factors applied; None for the design's own.
     """
@@ -53,13 +54,14 @@ class Calibration:
     converged: bool
     at_bounds: tuple[str, ...]
     unidentified: tuple[str, ...]
+    widening: float
     storms: Float[np.ndarray, "storms 2"]
     multipliers: Float[np.ndarray, " storms"]
     forcing: Float[np.ndarray, "N k"] | None
     emulator: Emulator
     _problem: Problem
     _laplace: Laplace
-    _options: dict[str, Any] = field(default_factory=dict)
+    _options: dict[str, Any]
 
     @property
     def position(self) -> Float[np.ndarray, " free"]:
@@ -125,11 +127,8 @@ class Calibration:
             lines.append(f"{name:<{width}}  {value:<10.5g} {', '.join(notes)}")
         rest = {name: x for name, x in self.values.items() if name not in runs.param_names}
         lines += [f"{name:<{width}}  {value:.3g}" for name, value in rest.items()]
-        if any(name.startswith("emulator_scale") and x > 9.9 for name, x in rest.items()):
-            lines.append(
-                "The misfit is correlated in time, and larger than the emulator's error. If the "
-                'simulator itself is off, use ErrorModel(bias="infer").'
-            )
+        if self.widening != 1:
+            lines.append(f"The emulator's error counts {self.widening:.2g} times its error bars.")
         return "\n".join(lines)
 
     def __repr__(self) -> str:
@@ -148,14 +147,12 @@ def require_likelihood(calibration: Calibration) -> None:
         raise ValueError('A posterior needs a likelihood: calibrate with objective="likelihood".')
 
 
-def calibration(
-    problem: Problem, ends: Ends, shape: Laplace, options: dict[str, Any]
-) -> Calibration:
+def calibration(problem: Problem, ends: Ends, options: dict[str, Any]) -> Calibration:
     unknowns, measured, best = problem.unknowns, problem.measured, ends.points[:1]
     values, natural = decoded(problem, best)
     params, forcing = queries(problem, best)[0]
     outputs = np.asarray(problem.emulator(params, forcing))
-    places = unknowns.free_params
+    places, shape, error = unknowns.free_params, laplace(problem, best[0]), problem.emulator_error
 
     def spread(precision: np.ndarray) -> np.ndarray:
         return np.linalg.norm(inverse_root(precision), axis=1)[: len(places)]
@@ -181,6 +178,7 @@ def calibration(
         converged=bool(ends.settled[0]),
         at_bounds=named(abs(best[0] - 0.5) > 0.5 - _ON_A_BOUND),
         unidentified=named(narrowing > _UNIDENTIFIED),
+        widening=1.0 if error is None else float(error.widening),
         storms=np.zeros((0, 2)) if problem.storms is None else problem.storms.windows,
         multipliers=np.array(values.multipliers[0]),
         forcing=None if forcing is None else np.asarray(forcing),

@@ -21,8 +21,8 @@ _LABELS = {
     "memory": "error_memory",
     "emulator": "emulator_scale",
 }
-# Runs differ in how well they are emulated by about this much, as a logarithm.
-_SCALE_SPREAD = 0.7
+# Of a logarithm: error bars that were never tuned may be off by orders of magnitude.
+_SCALE_SPREAD = 2.3
 
 
 class Values(NamedTuple):
@@ -188,7 +188,7 @@ def _error_slots(
             if setting == "memory":
                 slot = _Slot(name, np.sqrt(step * span), step, span)
             elif setting == "emulator":
-                slot = _Slot(name, 1.0, 0.1, 10.0, spread=_SCALE_SPREAD)
+                slot = _Slot(name, 1.0, 1e-4, 1e3, spread=_SCALE_SPREAD)
             else:
                 slot = _Slot(name, *size[column] * np.array([0.3, 1e-4, 100.0]))
             used = measured.known[:, column].any() and (setting != "memory" or biased[column])
