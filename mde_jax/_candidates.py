@@ -83,7 +83,6 @@ class Candidates:
         )
         self.history = np.asarray(self.inputs.histories()) if self.inputs.by_run else None
         self.learns_stores = bare.prior is None and self.inputs.forcing.shape[-1] > 0
-        self.curved_stores = True
         self.size = np.nanmean(abs(outputs), axis=(0, 1))
         self.size = np.where(self.size > 0, self.size, 1.0)
         self.curved = np.nanmin(outputs, axis=(0, 1)) >= -0.01 * self.size
@@ -102,11 +101,8 @@ class Candidates:
             outputs[self.folds[fold]] = np.nan
         return outputs
 
-    def stores(self, fold: int | None) -> Stores:
-        curved = self.curved_stores
-        return self._once(
-            ("stores", curved, fold), lambda: fit_stores(self.inputs, self._without(fold), curved)
-        )
+    def stores(self, fold: int | None) -> tuple[Stores, ...]:
+        return self._once(("stores", fold), lambda: fit_stores(self.inputs, self._without(fold)))
 
     def response(self, fold: int | None) -> Float[np.ndarray, "n N p"] | None:
         """Of the prior alone, for every run."""
@@ -161,7 +157,7 @@ class Candidates:
             self.inputs,
             self.bare.prior,
             self.bare.plan,
-            self.stores(fold) if self.learns_stores and needed else None,
+            self.stores(fold) if self.learns_stores and needed else (),
             mechanism,
             tuple(self.correction(frame, terms, fold) for frame, terms in frames.items()),
             jnp.asarray(shares) if len(shares) > 1 else None,

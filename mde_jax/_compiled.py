@@ -15,6 +15,7 @@ from jaxtyping import PyTree
 from ._mechanism import variance_tables
 from ._model import Model
 from ._posterior import Table
+from ._threads import one_blas_thread
 
 
 def is_traced(tree: PyTree) -> bool:
@@ -63,7 +64,8 @@ class Compiled:
         if model.mechanism is None or self.traced or is_traced(arguments):
             return None
         if not self._tables:
-            tables = variance_tables(model.mechanism, *model.system)
+            with one_blas_thread():
+                tables = jax.block_until_ready(variance_tables(model.mechanism, *model.system))
             if is_traced(tables):
                 return tables
             self._tables.append(tables)

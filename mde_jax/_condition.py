@@ -21,6 +21,7 @@ from ._ode_prior import ODEPrior, with_substeps
 from ._planning import Survey, check_prior, each_forcing, survey
 from ._prior import AbstractPrior
 from ._runs import Runs
+from ._threads import one_blas_thread
 
 _QUADRATURE_TOLERANCE = 1e-10
 _NOISE_SHARE = 0.1
@@ -28,6 +29,7 @@ _NUGGET = 1e-13
 _MOST_SUBSTEPS = 256
 
 
+@one_blas_thread()
 def condition(
     runs: Runs, prior: AbstractPrior, *, coupling: Coupling | None = None, noise: Any = None
 ) -> Emulator:
@@ -77,7 +79,7 @@ def first_noise(
         raise ValueError(f"`noise` must be finite, not all zero, and ({states},) or ({states}, r).")
     sizes = output_sizes(np.atleast_3d(runs.outputs))
     rest = (0 * sizes, np.float64(SHARPNESS), np.float64(_NUGGET), 1e-20 * sizes**2)
-    return Noise(coupling, jnp.zeros(count), jnp.asarray(matrix), None, *jax.device_put(rest))
+    return Noise(coupling, *jax.device_put((np.zeros(count), np.eye(count), matrix, None, *rest)))
 
 
 def condition_firmly(

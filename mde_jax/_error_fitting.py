@@ -69,6 +69,7 @@ def fit_error_bars(
     std: Float[np.ndarray, "n N p"],
     prior: Float[np.ndarray, "n N p"] | None,
     steps: Float[np.ndarray, " N"],
+    allowance: float,
 ) -> ErrorBars:
     """`mean` and `std` are of held-out runs; `prior` is the prior's response alone."""
     known, errors = ~np.isnan(outputs), outputs - mean
@@ -81,7 +82,7 @@ def fit_error_bars(
         scale = _smooth_mean(np.nan_to_num(abs(errors)), known) / _smooth_mean(std, known)
         scale += 0.02 * np.median(scale, axis=0) + 1e-6
         quantile = np.nanquantile(abs(errors) / (scale * std), _COVERAGE, axis=(0, 1))
-        scale *= np.maximum(quantile / norm.ppf(0.95), 0.5)
+        scale *= allowance * np.maximum(quantile / norm.ppf(0.95), 0.5)
 
     level = np.nanmedian(outputs, axis=(0, 1))
     misses = outputs - (level if prior is None else prior)

@@ -29,7 +29,7 @@ class Noise(eqx.Module):
     """The random part of the model.
 
     Attributes:
-        coupling: K, between parameters bent by `bend`.
+        coupling: K, between parameters that are bent by `bend`, then combined by `mixing`.
         matrix: C.
         output_coupling, output_variance: a term at the output, white in time.
         sharpness: how fast the coupling falls between unlike forcings.
@@ -39,6 +39,7 @@ class Noise(eqx.Module):
 
     coupling: Coupling
     bend: Float[Array, " d"]
+    mixing: Float[Array, "d d"]
     matrix: Float[Array, "m r"]
     output_coupling: Coupling | None
     output_variance: Float[Array, " p"]
@@ -55,7 +56,7 @@ class Noise(eqx.Module):
         self, inputs: Inputs, left: Float[Array, "a d"], right: Float[Array, "b d"]
     ) -> tuple[Float[Array, "a b"], Float[Array, "a b"]]:
         """The couplings through the states and at the output."""
-        place = jax.vmap(lambda params: bend(inputs.unit(params), self.bend))
+        place = jax.vmap(lambda row: matmul(bend(inputs.unit(row), self.bend), self.mixing))
         left, right = place(left), place(right)
         states = correlations(self.coupling, left, right)
         if self.output_coupling is None:
@@ -209,7 +210,7 @@ class Stack:
             state, gain = self.forward(state, *item)
             return state, keep(gain)
 
-        return jax.lax.scan(step, state, (self.rows(series), series))
+        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, (self.rows(series), series))
 
     def checkpoints(self) -> PyTree:
         """The filter's state at the start of each segment."""

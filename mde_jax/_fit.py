@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from tqdm.auto import tqdm
 
-from ._candidates import Candidates
+from ._candidates import MECHANISM, Candidates
 from ._checks import require_float64
 from ._condition import condition, first_noise, prepared
 from ._coupling import Coupling
@@ -19,19 +19,23 @@ from ._planning import survey
 from ._prior import AbstractPrior
 from ._runs import Runs
 from ._selection import choose
+from ._threads import one_blas_thread
 from ._tuning import tune
 
 # Any quadrature gives a valid model, and tuning absorbs an error this small.
 _QUADRATURE_TOLERANCE = 5e-3
+# A prior is tuned once, on all runs, which flatters its held-out errors by about this share.
+_TUNED_ON_ALL = 0.2
 
 
+@one_blas_thread()
 def fit(
     runs: Runs,
     prior: AbstractPrior | None = None,
     *,
     coupling: Coupling | None = None,
     positive: bool = False,
-    steps: int = 40,
+    steps: int = 30,
     progress: bool = True,
 ) -> Emulator:
     """Tune an emulator, choose its structure by cross-validation, and condition it on `runs`.
@@ -65,7 +69,9 @@ def fit(
         weights = choose(candidates)
         mean, std = np.sum([w * candidates.all_held_out(r) for r, w in weights.items()], axis=0)
         model = candidates.model(weights, None)
-    bars = fit_error_bars(outputs, mean, std, candidates.response(None), np.asarray(inputs.steps))
+    allowance = 1 + _TUNED_ON_ALL * weights.get(MECHANISM, 0)
+    response = candidates.response(None)
+    bars = fit_error_bars(outputs, mean, std, response, np.asarray(inputs.steps), allowance)
     softness = jnp.asarray(1e-6 * output_sizes(outputs)) if positive else None
     model = dataclasses.replace(model, error_bars=bars, softness=softness)
     std = np.asarray(bars.scale) * (std + np.asarray(bars.floor))

@@ -13,7 +13,7 @@ from ._linalg import safe_sqrt
 from ._mechanism import Mechanism
 from ._posterior import Table
 from ._prior import AbstractPrior
-from ._stores import Stores
+from ._stores import Stores, respond
 
 
 class Model(eqx.Module):
@@ -27,7 +27,7 @@ class Model(eqx.Module):
     inputs: Inputs
     prior: AbstractPrior | None = None
     plan: Plan | None = None
-    stores: Stores | None = None
+    stores: tuple[Stores, ...] = ()
     mechanism: Mechanism | None = None
     corrections: tuple[Correction, ...] = ()
     weights: Float[Array, " members"] | None = None
@@ -42,8 +42,8 @@ class Model(eqx.Module):
     def response(self, params: Array, forcing: Array | None) -> Float[Array, "N p"]:
         """The prior alone."""
         forcing = self.inputs.forcing if forcing is None else forcing
-        if self.stores is not None:
-            return self.stores(self.inputs.unit(params), forcing, self.inputs.steps)
+        if self.stores:
+            return respond(self.stores, self.inputs.unit(params), forcing, self.inputs.steps)
         return emulate(*self.system[:2], params, forcing, self.inputs.steps)
 
     def _blend(self, parts: list[Array]) -> Float[Array, "N p"]:

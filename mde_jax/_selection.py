@@ -64,20 +64,11 @@ class _Race:
         return weights
 
 
-def _choose_stores(race: _Race) -> None:
-    candidates, rows, errors = race.candidates, race.candidates.folds[0], {}
-    for curved in (False, True):
-        candidates.curved_stores = curved
-        errors[curved] = race.error(np.asarray(candidates.response(0))[rows], rows)
-    candidates.curved_stores = errors[True] < errors[False]
-
-
 def choose(candidates: Candidates) -> dict[Recipe, float]:
     """The recipes to use, with their weights."""
     given = candidates.noise is not None
     runs, steps, _ = candidates.outputs.shape
     if runs < FEWEST_RUNS:
-        candidates.curved_stores = False
         return {MECHANISM if given else Recipe(rank=0): 1.0}
 
     race, plain, on_prior = _Race(candidates), Recipe(), Recipe(Frame(on_prior=True))
@@ -95,7 +86,6 @@ def choose(candidates: Candidates) -> dict[Recipe, float]:
     if contenders and steps >= _FEWEST_STEPS_SHIFTED and not candidates.inputs.by_run:
         race.enter(Recipe(race.best(contenders).frame._replace(shifted=True)))
     if candidates.learns_stores:
-        _choose_stores(race)
         race.enter(on_prior, patience=0.5)
 
     output_terms = [recipe for recipe in race.finished if recipe != MECHANISM]

@@ -4,18 +4,27 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, Float
 
 from ._inputs import Inputs
 from ._optimise import minimise
 from ._output_fitting import mean_run
 from ._planning import each_forcing
-from ._stores import LEVELS, Stores
+from ._stores import LEVELS, Stores, respond
 
 _STEPS = 300
-_SLOPE_STEP = 0.15  # slopes move this much slower than values
+_VALUES_A_RUN = 10  # how many independent values a run counts as
 _SLOPE_SPREAD = 0.15
-_VALUE_SPREAD = 1.0
+# With one forcing for all, the parameters act on the non-linear network's inflow alone. The
+# spread between the runs then teaches it how the routing answers to more or less water.
+_INFLOW_SPREADS = {
+    "gains": 0.0,
+    "rates": 0.0,
+    "start": 0.0,
+    "thresholds": [0.3, 0.0],
+    "curves": [0.3] * 8 + [0.0] * 4,
+}
 
 
 def _memory(series: Float[np.ndarray, "N p"]) -> float:
@@ -64,30 +73,60 @@ def _first_guess(inputs: Inputs, outputs: Float[np.ndarray, "n N p"], curved: bo
     return Stores(*jax.device_put(parts))
 
 
-def responses(stores: Stores, inputs: Inputs) -> Float[Array, "n N p"]:
+def responses(networks: tuple[Stores, ...], inputs: Inputs) -> Float[Array, "n N p"]:
     unit, axis = jax.vmap(inputs.unit)(inputs.params), 0 if inputs.by_run else None
-    return jax.vmap(stores, (0, axis, None))(unit, inputs.forcing, inputs.steps)
+    return jax.vmap(respond, (None, 0, axis, None))(networks, unit, inputs.forcing, inputs.steps)
 
 
 @jax.jit
-def _tune(start: Stores, inputs: Inputs, outputs: Float[Array, "n N p"]) -> Stores:
+def _tune(
+    start: Stores, spreads: dict[str, Array], inputs: Inputs, outputs: Float[Array, "n N p"]
+) -> tuple[Stores, Float[Array, ""]]:
+    """`spreads` are the prior standard deviations of the slopes. Also returns the misfit."""
     known = ~jnp.isnan(outputs)
     targets, runs = jnp.nan_to_num(outputs), known.any(axis=(1, 2)).sum()
 
     def build(free: tuple[dict, dict]) -> Stores:
         values = jax.tree.map(jnp.add, start.values, free[0])
-        slopes = jax.tree.map(lambda slope: _SLOPE_STEP * slope, free[1])
+        slopes = jax.tree.map(lambda slope, spread: slope * spread[..., None], free[1], spreads)
         return eqx.tree_at(lambda stores: (stores.values, stores.slopes), start, (values, slopes))
 
+    def misfit(free: tuple[dict, dict]) -> Float[Array, ""]:
+        error = (responses((build(free),), inputs) - targets) * known
+        return jnp.mean((error / start.output_scale[None, None]) ** 2) + 1e-12
+
     def loss(free: tuple[dict, dict]) -> Float[Array, ""]:
-        error = (responses(build(free), inputs) - targets) * known / start.output_scale[None, None]
-        values, slopes = (sum(jnp.sum(leaf**2) for leaf in part.values()) for part in free)
-        penalty = values / _VALUE_SPREAD**2 + slopes * (_SLOPE_STEP / _SLOPE_SPREAD) ** 2
-        return 5 * runs * jnp.log(jnp.mean(error**2) + 1e-12) + penalty / 2
+        return _VALUES_A_RUN * runs / 2 * jnp.log(misfit(free)) + optax.tree.norm(free, squared=True) / 2
 
     free = jax.tree.map(jnp.zeros_like, (start.values, start.slopes))
-    return build(minimise(loss, free, 0.06, _STEPS))
+    free = minimise(loss, free, 0.06, _STEPS)
+    return build(free), misfit(free)
 
 
-def fit_stores(inputs: Inputs, outputs: Float[np.ndarray, "n N p"], curved: bool) -> Stores:
-    return _tune(_first_guess(inputs, outputs, curved), inputs, outputs)
+def fit_stores(inputs: Inputs, outputs: Float[np.ndarray, "n N p"]) -> tuple[Stores, ...]:
+    """A linear and a non-linear network, scaled so that their responses add up.
+
+    Runs that share one forcing cannot show which answers a change of forcing better, and the
+    linear one errs low where the other errs high. So it gets up to half the weight, unless it
+    fits far worse.
+    """
+    fits = []
+    for curved in (False, True):
+        start = _first_guess(inputs, outputs, curved)
+        chosen = _INFLOW_SPREADS if curved and not inputs.by_run else {}
+        spreads = {
+            name: np.broadcast_to(chosen.get(name, _SLOPE_SPREAD), value.shape).astype(float)
+            for name, value in start.values.items()
+        }
+        fits.append(_tune(start, spreads, inputs, outputs))
+    (linear, linear_misfit), (curved, curved_misfit) = fits
+    ratio = float(curved_misfit / linear_misfit)
+    share = ratio**2 / (1 + ratio**2)
+    if not inputs.by_run:
+        share = max(share, min(2 * ratio, 0.5))
+
+    def scaled(stores: Stores, weight: float) -> Stores:
+        sizes = weight * stores.output_floor, weight * stores.output_scale
+        return eqx.tree_at(lambda each: (each.output_floor, each.output_scale), stores, sizes)
+
+    return scaled(linear, share), scaled(curved, 1 - share)

@@ -74,6 +74,13 @@ class Stores(eqx.Module):
         return self.output_floor[None] + self.output_scale[None] * outputs
 
 
+def respond(
+    networks: tuple[Stores, ...], unit: Array, forcing: Array, steps: Array
+) -> Float[Array, "N p"]:
+    first, *others = (network(unit, forcing, steps) for network in networks)
+    return sum(others, first)
+
+
 def _weighted(weights: Float[Array, " j"], series: list[Array]) -> Float[Array, " N"]:
     terms = [weight * each for weight, each in zip(weights, series, strict=True)]
     return sum(terms[1:], terms[0])

@@ -38,8 +38,9 @@ def _leaders(effects: Float[np.ndarray, " d"], names: tuple[str, ...]) -> str:
 def summarise(emulator: Emulator) -> str:
     runs, model, held_out = emulator.runs, emulator._model, emulator._held_out
     prior = "none, since there is no forcing" if model.prior is None else type(model.prior).__name__
-    if model.stores is not None:
-        prior = f"learnt {'non-linear' if model.stores.curvature else 'linear'} stores"
+    if model.stores:
+        linear, curved = (float(stores.output_scale[0]) for stores in model.stores)
+        prior = f"learnt stores, {curved / (linear + curved):.0%} non-linear and the rest linear"
     lines = [repr(emulator), f"Prior: {prior}", "Correction:"]
     lines += [
         f"  {choice}" for choice in emulator._choices or ["noise through the states, untuned"]

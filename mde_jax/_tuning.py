@@ -32,6 +32,7 @@ def _start(prior: AbstractPrior, noise: Noise) -> dict:
         "scales": scales,
         "output_scales": scales,
         "bend": jnp.zeros(count),
+        "mixing": jnp.zeros((count, count)),
         "noise": jnp.zeros(len(noise.matrix)),
         "output": jnp.full(outputs, -5.0, float),
         "sharpness": jnp.zeros(()),
@@ -55,9 +56,11 @@ def _build(
         )
         for name in ("scales", "output_scales")
     )
+    scales, identity = states.length_scales, jnp.eye(len(noise.bend))
     return prior, Noise(
         states,
         0.95 * jnp.tanh(free["bend"] / 4),
+        identity + (1 - identity) * free["mixing"] / 10 * scales[None] / scales[:, None],
         jnp.sqrt(overall) * jnp.exp(free["noise"])[:, None] * noise.matrix,
         output,
         overall * (jnp.exp(free["output"]) * sizes) ** 2,
