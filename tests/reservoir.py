@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import jax
 import numpy as np
 
 import mde_jax as mde
@@ -26,14 +27,25 @@ def runs_at(params, rain=RAIN, **changes):
     return mde.Runs(params, simulate(params, rain), TIMES, **given | changes)
 
 
+class Reservoir(mde.Prior):
+    factor: jax.Array  # an array, so that all values share one compilation
+
+    def drift(self, params, forcing):
+        return [[-self.factor * params[0]]]
+
+    def source(self, params, forcing):
+        return [params[0] * params[1] * forcing[0]]
+
+    def readout(self, params, forcing):
+        return [1.0]
+
+    def initial(self, params):
+        return [0.0]
+
+
 @cache
 def emulator(rate_factor=1.0):
-    """Exact, unless `rate_factor` spoils the prior. Built of arrays and lambdas, so not stored."""
-    prior = mde.LinearPrior(
-        lambda params, _: [[-rate_factor * params[0]]],
-        lambda params, rain: [params[0] * params[1] * rain[0]],
-        [1.0],
-        [0.0],
-    )
+    """Exact, unless `rate_factor` spoils the prior."""
+    prior = Reservoir(jax.numpy.array(rate_factor))
     noise = [1e-3 if rate_factor == 1 else 0.3]
     return mde.condition(runs_at(mde.design(BOUNDS, 8)), prior, noise=noise)

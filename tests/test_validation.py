@@ -52,7 +52,7 @@ def test_parameters_go_by_name():
     emulator, runs = reservoir.emulator(1.2), runs_at(PARAMS)
     swapped = replace_runs(runs, params=PARAMS[:, ::-1], param_names=["gain", "rate"], bounds=None)
     found = mde.validate(emulator, swapped)
-    errors = np.array([emulator(row) for row in PARAMS]) - runs.outputs
+    errors = mde.emulate(emulator, PARAMS, std=True)[0] - runs.outputs
     np.testing.assert_allclose(found.per_run.rmse, np.sqrt((errors**2).mean(axis=1)), rtol=1e-6)
     assert found.notes == () and not found.cross_validated
     assert found.table().loc["run2", "output1"]["rmse"] == found.per_run.rmse[1]

@@ -68,3 +68,10 @@ def time_axis(axes: Axes, runs: Runs, times: Any = None) -> Any:
 
 def band(axes: Axes, times: Any, lower: Any, upper: Any, label: str, color: Any = EMULATED) -> None:
     axes.fill_between(times, lower, upper, color=color, alpha=0.25, linewidth=0, label=label)
+
+
+def grid(count: int, most_columns: int, row_height: float) -> tuple[Figure, list[Axes]]:
+    columns = min(count, most_columns)
+    rows = -(-count // columns)
+    figure = Sheet(10 if columns > 1 else 6, rows * row_height)
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]

@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._queries import half_width
 from .._validation import Validation
-from .._validation._scores import half_width, known_mean, misses, peaks_and_volumes
+from .._validation._scores import known_mean, misses, peaks_and_volumes
 from ._figure import EMULATED, OTHER, TRUE, Sheet, band, output_label, plain, time_axis
 
 

@@ -25,7 +25,7 @@ def require_same_job(folder: Folder, manifest: Manifest, job: Job) -> None:
         raise ValueError(
             f"The job has changed since the runs in {folder.path} were made: "
             f"{', '.join(changed[:10])}. Use a new folder or undo the change. If the finished "
-            "runs would come out the same, accept the change (accept_changes=True)."
+            "runs would come out the same, accept the change with `accept_changes=True`."
         )
 
 

@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
+
+from .._queries import half_width
 
 Series = Float[np.ndarray, "n N p"]
 
@@ -28,13 +30,6 @@ class Scores(NamedTuple):
     volume_error: Any
     coverage: Any
     crps: Any
-
-
-def half_width(level: float) -> float:
-    """Of a central normal interval, in standard deviations."""
-    if not 0 < level < 1:
-        raise ValueError(f"`level` is {level}; give a share between 0 and 1, such as 0.9.")
-    return float(ndtri((1 + level) / 2))
 
 
 def ratio(top: Any, bottom: Any) -> Any:

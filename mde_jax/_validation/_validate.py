@@ -9,8 +9,9 @@ from jaxtyping import Float
 
 from .._batch import emulate
 from .._emulator import Emulator
+from .._queries import half_width
 from .._runs import Runs
-from ._scores import Scores, half_width, score
+from ._scores import Scores, score
 from ._test_set import predict_runs
 
 if TYPE_CHECKING:

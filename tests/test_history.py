@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+import reservoir
+from reservoir import TIMES, simulate
+
+import mde_jax as mde
+
+TRUTH = np.array([0.35, 1.4])
+FLOW = simulate(TRUTH)[0]
+
+
+def test_implausibility_follows_its_definition():
+    emulator, times = reservoir.emulator(1.2), np.arange(1.5, 23)
+    observed = np.interp(times, TIMES, FLOW) + np.random.default_rng(0).normal(0, 0.1, len(times))
+    observed[4] = np.nan
+    with pytest.warns(UserWarning, match="Left out 3 measurements"):
+        found = mde.history_match(emulator, observed, times, error=0.1, quantile=0.9, samples=512)
+    used = (times < 20) & ~np.isnan(observed)
+    predicted = mde.emulate(emulator, found.params[::128], std=True)
+    mean, std = (np.array([np.interp(times[used], TIMES, y) for y in x]) for x in predicted)
+    distances = abs(mean - observed[used]) / np.sqrt(std**2 + 0.1**2)
+    expected = np.quantile(distances, 0.9, axis=1, method="inverted_cdf")
+    np.testing.assert_allclose(found.implausibility[::128], expected, rtol=1e-7)
+    lower, upper = found.bounds.T
+    assert ((lower < TRUTH) & (upper > TRUTH)).all() and 0 < found.plausible.mean() < 0.15
+    assert [axes.get_xlabel() for axes in found.plot().axes] == ["rate", "gain"]
+
+
+def test_nothing_plausible_is_said():
+    with pytest.warns(UserWarning, match="None of 64 parameter sets is plausible"):
+        found = mde.history_match(reservoir.emulator(), 100 * FLOW, error=0.1, samples=64)
+    assert not found.plausible.any() and found.params[0, 1] > 1.8
+    with pytest.raises(ValueError, match="units and times"):
+        _ = found.bounds
+
+
+@pytest.mark.parametrize(
+    ("observed", "error", "message"),
+    [
+        (FLOW[1:], 0.1, r"give \(20,\), or `times`"),
+        (FLOW, 0.1 * FLOW, "`error` is 0 at time 1"),
+        (FLOW, [0.1, 0.2], "`error` has shape"),
+        (FLOW * np.nan, 0.1, "no value"),
+        (FLOW + np.inf, 0.1, "`observed` is inf"),
+    ],
+)
+def test_bad_measurements(observed, error, message):
+    with pytest.raises(ValueError, match=message):
+        mde.history_match(reservoir.emulator(), observed, error=error)
