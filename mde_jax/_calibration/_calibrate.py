@@ -18,7 +18,7 @@ from ._measurements import measurements
 from ._objectives import Objective, check_objective, efficiency
 from ._problem import Problem, queries
 from ._result import Calibration, calibration
-from ._search import Ends, losses_and_slopes, search
+from ._search import Ends, evaluate, search
 from ._storms import find_storms
 from ._unknowns import by_name, unknowns
 from ._widening import USUAL_WIDENING, widening
@@ -176,6 +176,6 @@ def _solve(
 
 def _tolerance(problem: Problem, points: np.ndarray) -> float:
     """A loss in unknown units is judged by how fast it changes at the starts."""
-    slopes = np.abs(losses_and_slopes(problem, points)[1]).max(axis=1)  # pyright: ignore[reportArgumentType]
+    slopes = abs(evaluate(problem, np.clip(points, 0.01, 0.99), len(points))[1]).max(axis=1)
     slopes = slopes[np.isfinite(slopes) & (slopes > 0)]
     return _RELATIVE_TOLERANCE * float(np.median(slopes)) if len(slopes) else 1.0

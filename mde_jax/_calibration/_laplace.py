@@ -1,6 +1,5 @@
 """A Gaussian picture of the posterior around a point, from the Fisher information."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ._problem import Problem
+from ._measurements import Measurements
+from ._problem import Problem, queries
 from ._unknowns import Unknowns
 
 BOX_PRECISION = 12.0  # of a uniform distribution on (0, 1)
 _TRIALS = 20_000
+_NUDGE = 1e-4
 
 
 class Laplace(NamedTuple):
@@ -46,25 +47,27 @@ def inverse_root(precision: Float[np.ndarray, "f f"]) -> Float[np.ndarray, "f f"
     return vectors / np.sqrt(np.maximum(values, 1))
 
 
-@eqx.filter_jit
-def _linearised(problem: Problem, point: Array, change: Array) -> tuple[Array, Array]:
-    measured, forward = problem.measured, problem.measured.transform.forward
-
-    def transformed(point: Array) -> tuple[Array, Array]:
-        picked = measured.pick(problem.outputs(problem.unknowns.values(point)))
-        return forward(picked), picked
-
-    jacobian, picked = jax.jacfwd(transformed, has_aux=True)(point)
-    moved = forward(picked + measured.pick(change)) - forward(picked)
-    return picked, jnp.concatenate([jacobian, moved[..., None]], axis=2)
-
-
-def linearised(problem: Problem, point: Any, change: Any) -> tuple[Array, Array]:
+def linearised(problem: Problem, point: np.ndarray, change: np.ndarray) -> tuple[Array, Array]:
     """The outputs at the measured times, and columns `(M, p, free + 1)` in transformed units.
 
-    These are the Jacobian, and last the effect of a `change` `(N, p)` of the outputs.
+    These are the Jacobian, and last the effect of a `change` `(N, p)` of the outputs. Central
+    differences are ample here, and save compiling the emulator once more.
     """
-    return _linearised(dataclasses.replace(problem, emulator_error=None), point, change)
+    room = np.minimum(point, 0), np.maximum(point, 1)
+    sides = np.clip(point + _NUDGE * np.array([1, -1])[:, None, None] * np.eye(len(point)), *room)
+    asked = queries(problem, np.vstack([point, *sides]))
+    outputs = np.array([problem.emulator(*query) for query in asked]).reshape(-1, *change.shape)
+    return _differences(problem.measured, outputs, change, np.diag(sides[0] - sides[1]))
+
+
+@eqx.filter_jit
+def _differences(
+    measured: Measurements, outputs: Any, change: Any, spans: Any
+) -> tuple[Array, Array]:
+    picked, forward = jax.vmap(measured.pick)(outputs), measured.transform.forward
+    above, below = jnp.split(jax.vmap(forward, out_axes=2)(picked[1:]), 2, axis=2)
+    moved = forward(picked[0] + measured.pick(change)) - forward(picked[0])
+    return picked[0], jnp.dstack([(above - below) / spans[None, None], moved])
 
 
 @eqx.filter_jit

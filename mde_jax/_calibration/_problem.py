@@ -68,8 +68,12 @@ class Problem(eqx.Module):
 
     def log_density(self, position: Float[Array, " free"]) -> Float[Array, ""]:
         """Of the logits of a point."""
-        stretch = jax.nn.log_sigmoid(position) + jax.nn.log_sigmoid(-position)
-        return jnp.sum(stretch) - self.loss(jax.nn.sigmoid(position))
+        return log_stretch(position) - self.loss(jax.nn.sigmoid(position))
+
+
+def log_stretch(position: Float[Array, " free"]) -> Float[Array, ""]:
+    """The log-determinant of the map from logits to the box."""
+    return jnp.sum(jax.nn.log_sigmoid(position) + jax.nn.log_sigmoid(-position))
 
 
 @eqx.filter_jit

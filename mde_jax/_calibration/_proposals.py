@@ -1,20 +1,14 @@
 """Where to run the simulator next."""
 
-import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ._calibrate import require_count
 from ._problem import Problem, queries
 from ._result import Calibration
+from ._search import evaluate
 
 _ALREADY_RUN = 1e-4  # of each parameter's range
-
-
-@eqx.filter_jit
-def _losses(problem: Problem, points: Array) -> Array:
-    return jax.lax.map(problem.loss, points)
 
 
 def propose(calibration: Calibration, count: int, seed: int) -> Float[np.ndarray, "count d"]:
@@ -29,7 +23,7 @@ def propose(calibration: Calibration, count: int, seed: int) -> Float[np.ndarray
     drawn = shape.draws(3 * kept, np.random.default_rng([seed, len(runs)]))
     drawn[:, unknowns.of_errors] = shape.point[unknowns.of_errors]
     # The Gaussian strays from a curved ridge; the real loss tells which draws did.
-    losses = np.asarray(_losses(problem, drawn))  # pyright: ignore[reportArgumentType]
+    losses = evaluate(problem, np.clip(drawn, 1e-9, 1 - 1e-9), len(calibration.losses))[0]
     points = np.vstack([shape.point, drawn[np.argsort(losses)[:kept]]])
     params = np.array([params for params, _ in queries(problem, points)])
     doubt = np.array([_doubt(problem, row) for row in params])

@@ -6,8 +6,9 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 from scipy.special import expit, logit
 from tqdm.auto import tqdm
 
@@ -15,8 +16,9 @@ from .._checks import import_extra
 from ._calibrate import require_count
 from ._laplace import inverse_root
 from ._posterior import Posterior, posterior
-from ._problem import Problem
+from ._problem import Problem, log_stretch
 from ._result import Calibration, require_calibration, require_likelihood
+from ._search import evaluate
 
 _BLOCK = 25  # draws between looks at the progress bar and at Ctrl-C
 
@@ -56,12 +58,19 @@ def sample_posterior(
     problem, random = calibration._problem, np.random.default_rng(seed)
     frame, firsts = _frame(calibration, chains, random)
     keys, total = jax.random.split(jax.random.key(seed), chains + 1), tune + draws
-    setting, results = (problem, frame, tune, float(target_accept)), []
+    losses, slopes = evaluate(problem, firsts, len(calibration.losses))
+    if not np.isfinite(losses).all():
+        raise FloatingPointError(
+            "The emulator is not finite near the best fit: its prior is unstable or undefined "
+            "there. Narrow `bounds`."
+        )
+    setting, results = (frame, tune, float(target_accept)), []
     with tqdm(total=chains * total, desc="Sampling", disable=not progress, leave=False) as bar:
-        for first, key in zip(firsts, keys, strict=False):
-            state, blocks = _begin(*setting, first, key), []
+        for chain, first in enumerate(firsts):
+            state = _begin(*setting, first, np.array(losses[chain]), slopes[chain], keys[chain])
+            blocks = []
             for done in range(0, total, _BLOCK):
-                state, block = _advance(*setting, state)
+                state, block = _advance(*setting, problem, state)
                 blocks.append(jax.device_get(block))
                 bar.update(min(_BLOCK, total - done))
             results.append(jax.tree.map(lambda *parts: np.concatenate(parts)[tune:total], *blocks))
@@ -92,18 +101,16 @@ def _frame(
     centre = cloud.mean(axis=0)
     slope = centre * (1 - centre)
     precision = shape.precision * np.outer(slope, slope) + np.eye(len(slope))
-    origin, axes = logit(centre), inverse_root(precision)
-    firsts = np.linalg.solve(axes, (logit(np.clip(cloud[:chains], 1e-4, 1 - 1e-4)) - origin).T).T
-    return (origin, axes), firsts
+    return (logit(centre), inverse_root(precision)), np.clip(cloud[:chains], 1e-4, 1 - 1e-4)
 
 
 def _kernel(
-    problem: Problem, frame: Any, tune: int, accept: float, first: Array, key: PRNGKeyArray
+    frame: Any, tune: int, accept: float, density: Callable[[Array], Array], first: Array, key: Any
 ) -> tuple[Any, Callable[[Any], Any]]:
     from numpyro.infer.hmc import hmc
 
-    # The functional form takes `problem` as traced, so other measurements reuse the compilation.
-    begin, advance = hmc(lambda point: -problem.log_density(frame[0] + frame[1] @ point))
+    # The functional form lets the problem be traced, so other measurements reuse the compilation.
+    begin, advance = hmc(lambda point: -density(frame[0] + frame[1] @ point))
     state = begin(
         first, tune, step_size=0.3, dense_mass=True, target_accept_prob=accept, rng_key=key
     )
@@ -111,13 +118,20 @@ def _kernel(
 
 
 @eqx.filter_jit
-def _begin(*arguments: Any) -> Any:
-    return _kernel(*arguments)[0]
+def _begin(
+    frame: Any, tune: int, accept: float, point: Any, loss: Any, slope: Any, key: Any
+) -> Any:
+    def tangent(position: Array) -> Array:
+        # The first state needs only a value and a gradient; this spares compiling the emulator.
+        return log_stretch(position) - loss - slope @ (jax.nn.sigmoid(position) - point)
+
+    first = jnp.linalg.solve(frame[1], jax.scipy.special.logit(point) - frame[0])
+    return _kernel(frame, tune, accept, tangent, first, key)[0]
 
 
 @eqx.filter_jit
-def _advance(problem: Problem, frame: Any, tune: int, accept: float, state: Any) -> tuple[Any, Any]:
-    advance = _kernel(problem, frame, tune, accept, state.z, state.rng_key)[1]
+def _advance(frame: Any, tune: int, accept: float, problem: Problem, state: Any) -> tuple[Any, Any]:
+    advance = _kernel(frame, tune, accept, problem.log_density, state.z, state.rng_key)[1]
 
     def step(state: Any, _: None) -> tuple[Any, dict[str, Array]]:
         state = advance(state)
