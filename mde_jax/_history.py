@@ -102,15 +102,15 @@ def history_match(
         raise ValueError(f"`quantile` is {quantile}; give a share above 0 and at most 1.")
     if not isinstance(samples, int | np.integer) or samples < 1:
         raise ValueError(f"`samples` is {samples!r}; give a whole number, 1 or more.")
-    observed, error, position = _measurements(runs, observed, error, times)
-    known = np.nonzero(~np.isnan(observed))
+    values, errors, position = _measurements(runs, observed, error, times)
+    known = np.nonzero(~np.isnan(values))
     count = len(known[0])
     worst = count + 1 - int(np.ceil(quantile * count * (1 - 1e-12)))
 
     def implausibility(mean: Array, std: Array) -> Array:
         mean, std = (at_positions(x.reshape(len(x), -1), position)[known] for x in (mean, std))
-        spread = jnp.hypot(std, error[known])
-        return jax.lax.top_k(abs(mean - observed[known]) / spread, worst)[0][-1]
+        spread = jnp.hypot(std, errors[known])
+        return jax.lax.top_k(abs(mean - values[known]) / spread, worst)[0][-1]
 
     params = design(bounds, samples, method="sobol", seed=seed)
     found = emulate(emulator, params, forcing, reduce=implausibility, std=True, progress=progress)

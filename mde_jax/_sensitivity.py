@@ -110,7 +110,7 @@ def sobol_indices(
         raise ValueError(
             f"`samples` is {samples!r}; give a whole number, {_FEWEST_SAMPLES} or more."
         )
-    if np.ndim(forcing) > 2:
+    if forcing is not None and np.ndim(forcing) > 2:
         raise ValueError("`forcing` differs by run; give one `(N, k)` for all parameter sets.")
     require_at_most(
         samples * _size(runs, summary),

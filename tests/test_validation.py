@@ -1,3 +1,4 @@
+import equinox as eqx
 import numpy as np
 import pytest
 import reservoir
@@ -103,3 +104,12 @@ def test_doubtful_test_runs_are_named():
     assert "undefined" in undefined and "'run4'" in undefined
     assert np.isnan(found.per_run.nse).tolist() == [False, False, False, True]
     assert np.isfinite(found.overall).all()
+
+
+def test_some_outputs_in_another_order_and_unit_of_time():
+    own = reservoir.emulator(1.2)
+    clocked = eqx.tree_at(lambda each: each.runs, own, replace_runs(own.runs, time_unit="h"))
+    outputs = np.stack([0 * simulate(PARAMS), simulate(PARAMS)], axis=2)
+    named = {"output_names": ["level", "output1"], "forcing": RAIN, "time_unit": "min"}
+    found = mde.validate(clocked, mde.Runs(PARAMS, outputs, 60 * TIMES, **named))
+    assert found.overall == mde.validate(own, runs_at(PARAMS)).overall

@@ -160,7 +160,7 @@ def calibrate(model: Path, measured: Path, reading: options.Reading, **given: An
         sets = found.ask(given["batch"], seed=given["seed"])
         labels = [f"next{len(found.emulator.runs) + row + 1}" for row in range(len(sets))]
         write_params(given["proposals"], labels, names, sets)
-    click.echo(with_flags(found.summary()))
+    click.echo(found.summary())
     if refinement:
         scores = ", ".join(f"{nse:.4f}" for nse in refinement.nse)
         click.echo(f"After {refinement.spent} more runs, the simulator's own NSE there: {scores}")

@@ -16,7 +16,6 @@ _WARNINGS = "mde_jax.warnings"
 _PHRASES = {
     "`day_first`": "--day-first or --month-first",
     "`observed`": "`measured`",
-    'ErrorModel(bias="infer")': "--bias infer",
     "the ErrorModel an `offset`": "an `offset`",
     ", or pass its `params` as `start`": "",
     "Pass it: load(": "Use it from Python: load(",

@@ -1,7 +1,7 @@
 """Options that several commands share, and reading the files that they name."""
 
 import csv
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -116,10 +116,10 @@ def reading(*, times: bool) -> Decorator:
     return apply
 
 
-def _sheets(given: tuple[str, ...]) -> str | dict[str, str] | None:
+def _sheets(given: Sequence[str]) -> str | dict[str, str] | None:
     pairs = [each.partition("=")[::2] for each in given]
     if all(role in _ROLES and name for role, name in pairs):
-        return dict(pairs) or None
+        return {role: name for role, name in pairs} or None
     if len(given) > 1:
         raise click.UsageError(f"Give each --sheet as ROLE=NAME; roles are {', '.join(_ROLES)}.")
     return given[0]

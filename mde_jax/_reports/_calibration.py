@@ -36,7 +36,8 @@ def calibration_report(
         )
     )
     page.table(["Parameter", "Best fit", "Standard deviation", "Note"], _best(found))
-    page.text("The standard deviation is a linearised estimate.")
+    widened = f" The emulator's error counts {found.widening:.2g} times its error bars."
+    page.text("The standard deviation is a linearised estimate." + widened * (found.widening != 1))
     observed = found.observed.reshape(len(found.times), -1)
     counts = (~np.isnan(observed)).sum(axis=0)
     scores = {"Emulator's NSE": found.nse}
