@@ -70,9 +70,10 @@ def calibrate(
         require_count(count, name)
     runs = emulator.runs
     measured = measurements(runs, observed, times, warmup, errors)
-    check_objective(objective, measured, runs.output_names)
+    check_objective(objective, measured, runs)
     given = checked(emulator, runs.params[0], forcing)[1]
-    used, storms = None if given is None else np.array(given), None
+    given = None if given is None else np.array(given)
+    used, storms = given, None
     if errors.storms is not None:
         used = np.asarray(emulator._model.inputs.forcing) if used is None else used
         storms = find_storms(runs, used if runs.forcing_names else None, errors)

@@ -113,9 +113,8 @@ def _checked(runs: Runs, observed: Any, times: Any) -> tuple[np.ndarray, np.ndar
 
 def _check_size(runs: Runs, times: np.ndarray, values: np.ndarray) -> None:
     largest = np.nanmax(abs(np.atleast_3d(runs.outputs)), axis=(0, 1))
-    for row, column in np.argwhere((abs(values) > _MOST_TIMES_THE_RUNS * largest) & (largest > 0))[
-        :1
-    ]:
+    beyond = (abs(values) > _MOST_TIMES_THE_RUNS * largest) & (largest > 0)
+    for row, column in np.argwhere(beyond)[:1]:
         raise ValueError(
             f"The measured {runs.output_names[column]!r} is {values[row, column]:g} at time "
             f"{times[row]:g}, but no run goes beyond {largest[column]:g}. Check the units, and "

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._linalg import safe_sqrt
+from .._runs import Runs
 from ._measurements import Measurements
 
 Objective = str | Callable[[Array, Array], Array]
@@ -58,9 +60,16 @@ def efficiency(measured: Measurements, outputs: Any) -> Float[np.ndarray, " p"]:
     return (1 - ((picked - observed) ** 2).mean(axis=0) / observed.var(axis=0)).filled(np.nan)
 
 
-def check_objective(objective: Objective, measured: Measurements, names: tuple[str, ...]) -> None:
+def check_objective(objective: Objective, measured: Measurements, runs: Runs) -> None:
+    names, flat = runs.output_names, runs.outputs.ndim == 2
     if not callable(objective) and objective not in NAMES:
         raise ValueError(f"`objective` is {objective!r}; give one of {NAMES}, or a function.")
+    if callable(objective):
+        loss = jax.eval_shape(
+            lambda series: misfit(objective, measured, series, flat), measured.values
+        )
+        if getattr(loss, "shape", None) != ():
+            raise ValueError("`objective` must return one number, the loss; sum or average yours.")
     if objective == "kge" and (measured.transform.power == 0).any():
         raise ValueError(
             'The KGE of logarithms depends on the units. Use "nse", or another `power`.'
@@ -69,9 +78,12 @@ def check_objective(objective: Objective, measured: Measurements, names: tuple[s
     for name, column, known in zip(names, values.T, measured.known.T, strict=True):
         if objective not in ("nse", "kge") or not known.any():
             continue
-        flat, centred = np.ptp(column[known]) == 0, abs(column[known].mean()) <= 1e-9 * column.std()
-        if flat or (centred and objective == "kge"):
-            fault = "is constant" if flat else "has a mean of zero"
+        constant, centred = (
+            np.ptp(column[known]) == 0,
+            abs(column[known].mean()) <= 1e-9 * column.std(),
+        )
+        if constant or (centred and objective == "kge"):
+            fault = "is constant" if constant else "has a mean of zero"
             raise ValueError(
                 f"The measured {name!r} {fault}, so {objective!r} is undefined. "
                 'Use "least_squares".'

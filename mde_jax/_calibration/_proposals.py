@@ -11,6 +11,16 @@ from ._search import evaluate
 _ALREADY_RUN = 1e-4  # of each parameter's range
 
 
+def known_run(calibration: Calibration) -> Float[np.ndarray, "N *p"] | None:
+    """The outputs of a run at the best fit, if the design has one."""
+    runs, forcing = calibration.emulator.runs, calibration._options["forcing"]
+    reach = _ALREADY_RUN * np.ptp(runs.bounds, axis=1)
+    near = (abs(runs.params - calibration.params) <= reach).all(axis=1)
+    if forcing is not None:
+        near &= (runs.forcing == forcing).all(axis=(-2, -1))
+    return runs.outputs[near][0] if near.any() else None
+
+
 def propose(calibration: Calibration, count: int, seed: int) -> Float[np.ndarray, "count d"]:
     require_count(count, "count")
     problem, shape = calibration._problem, calibration._laplace
@@ -28,12 +38,10 @@ def propose(calibration: Calibration, count: int, seed: int) -> Float[np.ndarray
     params = np.array([params for params, _ in queries(problem, points)])
     doubt = np.array([_doubt(problem, row) for row in params])
 
-    width = np.where(np.ptp(runs.bounds, axis=1) > 0, np.ptp(runs.bounds, axis=1), 1)
-    nearest = (abs(params[:, None] - runs.params[None]) / width).max(axis=2).min(axis=1)
     # Parameters that the posterior leaves wide count for more: the emulator errs along them.
     places = points[:, :free]
     apart = np.linalg.norm(places - places[0], axis=1)
-    chosen = [0] if nearest[0] > _ALREADY_RUN else []
+    chosen = [0] if known_run(calibration) is None else []
     while len(chosen) < count:
         chosen.append(int(np.argmax(apart * doubt)))
         apart = np.minimum(apart, np.linalg.norm(places - places[chosen[-1]], axis=1))

@@ -107,7 +107,7 @@ class Calibration:
         `params` is `(count, d)` and `outputs` `(count, N)` or `(count, N, p)`, simulated under the
         calibration's `forcing` without storm multipliers. NaN marks a failed run.
         """
-        from ._refine import extended
+        from ._new_runs import extended
 
         return extended(self, params, outputs)
 
