@@ -20,8 +20,10 @@ from mde_jax._files import write_params
 SETS = 1000
 
 
-def seconds(arguments: list[str]) -> float:
+def seconds(arguments: list[str], bytecode: str) -> float:
+    """With Python's bytecode cached, as after an installation, and JAX's compilations not."""
     cold = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    cold |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
     begin = time.perf_counter()
     subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=cold)
     return time.perf_counter() - begin
@@ -40,8 +42,10 @@ def main() -> None:
             write_params(params, None, runs.param_names, mde.design(runs.bounds, SETS))
             predict = ["-m", "mde_jax", "predict", str(model), "--params", params]
             commands[f"predict {model.name}"] = [*predict, "-o", f"{folder}/out.csv"]
-        # In turns, so that a busy spell slows all alike.
-        rounds = [list(map(seconds, commands.values())) for _ in range(given.repeats)]
+        # In turns, so that a busy spell slows all alike. The first round warms up.
+        _, *rounds = [
+            [seconds(each, folder) for each in commands.values()] for _ in range(1 + given.repeats)
+        ]
     medians = [statistics.median(column) for column in zip(*rounds, strict=True)]
     for name, median in zip(commands, medians, strict=True):
         print(f"{name:<30}{median:6.2f} s")

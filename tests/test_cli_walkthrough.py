@@ -4,13 +4,13 @@ import re
 import shutil
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from commands import Report, call, rows_of
 from matplotlib.image import imread
 
 import mde_jax as mde
+from mde_jax._cli._command import compiling_quickly
 
 pytestmark = pytest.mark.slow
 
@@ -19,11 +19,8 @@ EXAMPLE = Path(__file__).parents[1] / "examples" / "sewer"
 
 @pytest.fixture(autouse=True)
 def compile_quickly():
-    """At this size, compiling takes nearly all the time."""
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)
+    with compiling_quickly():
+        yield
 
 
 def columns_of(path):

@@ -92,7 +92,7 @@ def _priors(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
 @options.other_forcing
 @options.reading(times=True)
 def calibrate(model: Path, measured: Path, reading: options.Reading, **given: Any) -> None:
-    """Find the parameters that explain measurements, and write a report.
+    """Find the parameters that explain measurements.
 
     With --job, more runs are made near the best fit, which is checked on the simulator itself.
     With --posterior, the parameters' uncertainty is sampled.

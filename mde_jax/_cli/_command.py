@@ -1,8 +1,11 @@
 """What every command does: float64, early checks of its outputs, and messages in one line."""
 
+import gc
 import re
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -45,9 +48,7 @@ class Command(click.Command):
 
         try:
             check_targets(ctx)
-            import jax
-
-            jax.config.update("jax_enable_x64", True)
+            _start_jax()
             with warnings.catch_warnings():
                 warnings.simplefilter("always", UserWarning)
                 warnings.showwarning = show
@@ -62,6 +63,32 @@ class Command(click.Command):
             if debug:
                 raise
             raise click.ClickException(with_flags(_worded(error))) from None
+
+
+def _start_jax() -> None:
+    if is_fresh := "jax" not in sys.modules:
+        gc.disable()
+    import jax
+
+    if is_fresh:
+        # Modules last to the end, so searching them for garbage only slows start and exit.
+        gc.freeze()
+        gc.enable()
+    jax.config.update("jax_enable_x64", True)
+
+
+@contextmanager
+def compiling_quickly(wanted: bool = True) -> Iterator[None]:
+    """For small jobs, where optimising the code takes longer than running it."""
+    import jax
+
+    option = "jax_disable_most_optimizations"
+    before = jax.config.read(option)
+    jax.config.update(option, wanted or before)
+    try:
+        yield
+    finally:
+        jax.config.update(option, before)
 
 
 def with_flags(message: str) -> str:

@@ -8,8 +8,10 @@ from typing import Any
 import click
 
 from . import _options as options
-from ._command import Command, shows_progress, wrote
+from ._command import Command, compiling_quickly, shows_progress, wrote
 from ._paths import FILE, MODEL, TABLE
+
+_FEW_VALUES = 2_000_000
 
 
 @click.command(cls=Command)
@@ -101,7 +103,8 @@ def predict(
     for sentence in outside_design(runs, names, values):
         warnings.warn(sentence, stacklevel=1)
     progress = shows_progress() and sys.stderr.isatty()  # too quick to be worth a line in a log
-    mean, limits = emulate(emulator, values, forcing, std=bands, progress=progress), None
+    with compiling_quickly(size <= _FEW_VALUES):
+        mean, limits = emulate(emulator, values, forcing, std=bands, progress=progress), None
     if bands:
         mean, reach = mean[0], half_width(level) * mean[1]
         lower = mean - reach if emulator._model.softness is None else (mean - reach).clip(0)
