@@ -15,6 +15,7 @@ import jax
 import numba
 import numpy as np
 import pandas as pd
+from cases import reference
 from scipy.optimize import least_squares
 from scipy.special import expit, logit
 
@@ -27,7 +28,7 @@ LOWER, UPPER = np.transpose(logspm.BOUNDS)
 
 
 @numba.njit
-def _rates(state: np.ndarray, params: np.ndarray, rain: float, pet: float) -> tuple[Any, ...]:
+def _rates(state: Any, params: np.ndarray, rain: float, pet: float) -> tuple[Any, ...]:
     k_s, s_f, k_et, lateral, recharge, k_bf, k_dp, k_r = params
     soil, ground, river = state
     wet = 1 / (1 + s_f * np.exp(-k_s * soil)) - 1 / (1 + s_f)
@@ -57,12 +58,6 @@ def simulate(params: np.ndarray, forcing: np.ndarray, substeps: int = 16) -> np.
             state = _moved(_moved(state, c, step / 3), d, step / 6)
         flow[day] = params[7] * state[2]
     return flow
-
-
-def read(data: Path, part: str) -> mde.Runs:
-    case = data / "logspm"
-    tables = {name: case / f"{name}.csv" for name in ("forcing", "bounds")}
-    return mde.read_runs(case / part / "params.csv", case / part / "outputs.csv", **tables)
 
 
 def best_fit(simulator: Callable[[Any], np.ndarray], observed: np.ndarray) -> Any:
@@ -110,18 +105,18 @@ def reference_draws(forcing: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def twin(data: Path, stored: Path | None, budget: int) -> None:
-    train, truth = read(data, "train"), read(data, "test").outputs[0]
+    train, truth = reference(data, "logspm", "train"), reference(data, "logspm", "test").outputs[0]
     forcing = np.asarray(train.forcing)
     observed = truth + np.random.default_rng(0).normal(0, NOISE, len(truth))
-    reference = reference_draws(forcing, observed)
+    exact = reference_draws(forcing, observed)
     prior = logspm.linear_prior()
     emulator = mde.load(stored) if stored else mde.fit(train, prior, progress=False)
     fit = mde.calibrate(emulator, observed)
     params = fit.ask(budget)
-    fit = fit.tell(params, [simulate(row, forcing) for row in params])
+    fit = fit.tell(params, np.array([simulate(row, forcing) for row in params]))
     posterior = mde.sample_posterior(fit, chains=2, tune=300, draws=1000, progress=False)
-    shifts = (posterior.params.mean(axis=0) - reference.mean(axis=0)) / reference.std(axis=0)
-    ratios = posterior.params.std(axis=0) / reference.std(axis=0)
+    shifts = (posterior.params.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)
+    ratios = posterior.params.std(axis=0) / exact.std(axis=0)
     print(posterior.summary(), f"{'':10} shift, in standard deviations; their ratio", sep="\n")
     for name, shift, ratio in zip(train.param_names, shifts, ratios, strict=True):
         print(f"{name:10} {shift:5.2f} {ratio:5.2f}")
@@ -194,9 +189,9 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("job", choices=["twin", "camels"])
     parser.add_argument("--emulator", type=Path, help="twin: already fitted to the training runs")
-    parser.add_argument("--runs", type=int, default=16, help="camels: the size of the design")
+    parser.add_argument("--runs", type=int, default=24, help="camels: the size of the design")
     parser.add_argument("--budget", type=int, help="runs for refinement")
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--alone", action="store_true", help="camels: leave out SCE-UA")
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -206,7 +201,7 @@ def main() -> None:
         camels(
             arguments.data,
             arguments.runs,
-            arguments.budget or 4,
+            arguments.budget or 1,
             arguments.seeds,
             not arguments.alone,
         )

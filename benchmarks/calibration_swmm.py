@@ -13,17 +13,12 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from cases import reference
 from swmm_case import campaign
 
 import mde_jax as mde
 
 NOISE = 25.0  # L/s, a hundredth of the mean peak
-
-
-def read(data: Path, part: str) -> mde.Runs:
-    case = data / "swmm"
-    tables = {name: case / f"{name}.csv" for name in ("forcing", "bounds")}
-    return mde.read_runs(case / part / "params.csv", case / part / "outputs.csv", **tables)
 
 
 def measured(runs: mde.Runs, index: int) -> np.ndarray:
@@ -81,10 +76,10 @@ def main() -> None:
     parser.add_argument("--emulator", type=Path, help="already fitted to the training runs")
     parser.add_argument("--held-out", type=int, default=0, help="score on so many training runs")
     parser.add_argument("--exact", action="store_true", help="ignore the emulator's error")
-    parser.add_argument("--budget", type=int, default=4)
+    parser.add_argument("--budget", type=int, default=3)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    train, test = read(arguments.data, "train"), read(arguments.data, "test")
+    train, test = (reference(arguments.data, "swmm", part) for part in ("train", "test"))
     if arguments.held_out:
         train, test = train[: -arguments.held_out], train[-arguments.held_out :]
     stored = arguments.emulator

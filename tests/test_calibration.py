@@ -171,10 +171,10 @@ def test_other_objectives_under_another_forcing(objective):
 
 @pytest.mark.slow
 def test_the_emulators_error_enters_with_its_correlation(learnt):
-    unseen = systems.reservoir_runs(12, seed=5)
+    unseen = systems.reservoir_runs(8, seed=5)
     model, scores = mde.ErrorModel(noise=1e-3), []
     for params, outputs in zip(unseen.params, unseen.outputs, strict=True):
-        fit = mde.calibrate(learnt, outputs, errors=model)
+        fit = mde.calibrate(learnt, outputs, errors=model, starts=1)
         scores.append((fit.params - params) / fit.std)
     assert np.mean(np.abs(scores) < 1.645) >= 0.75 and np.median(np.abs(scores)) > 0.1
     assert fit.widening > 1

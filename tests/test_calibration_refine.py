@@ -45,7 +45,7 @@ def test_refinement_reaches_the_simulators_optimum_past_a_failed_run():
         return simulate(params)
 
     with pytest.warns(UserWarning, match="no licence|Left out"):
-        found = mde.refine(first(), flaky, budget=11, batch=5, tolerance=0, progress=False)
+        found = mde.refine(first(), flaky, budget=11, batch=10, tolerance=0, progress=False)
     best = least_squares(lambda params: simulate(params) - OBSERVED, [0.4, 1.0]).x
     assert abs(found.params - best).max() < 2e-3 < 0.02 < abs(first().params - best).max()
     assert found.spent == len(calls) <= 11 and len(found.runs) == 4 + found.spent - 1

@@ -25,7 +25,7 @@ class Runner:
         self.finished: list[tuple[np.ndarray, Any]] = []
         self.failure: Exception | None = None
         self._runs = runs
-        self._simulate = _through(simulator, runs) if campaign else simulator
+        self._simulate: Callable[..., Any] = _through(simulator, runs) if campaign else simulator
 
     def __call__(self, params: np.ndarray, tick: Callable[[int], Any]) -> np.ndarray:
         results = [self._runs.outputs[:0]]
@@ -72,7 +72,7 @@ def joined(calibration: Calibration, params: np.ndarray, outputs: np.ndarray) ->
         return runs
     numbers = range(1, len(runs) + len(params) + 1)
     names = [name for n in numbers if (name := f"refined{n}") not in runs.run_names][: len(params)]
-    if forcing is None or np.array_equal(forcing, runs.forcing):
+    if forcing is None or runs.forcing is None or np.array_equal(forcing, runs.forcing):
         forcing = runs.forcing
     else:
         parts = (runs.forcing, len(runs)), (forcing, len(params))

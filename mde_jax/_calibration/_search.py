@@ -81,9 +81,10 @@ def _descend(problem: Problem, angles: Any, tolerance: Any, steps: Any) -> tuple
         # L-BFGS needs positive curvature; without it, begin afresh straight downhill.
         curved = better & (jnp.dot(slope - now.slope, jnp.asarray(move)) > 0)
         memory = optax.tree.where(curved, memory, directions.init(now.angles))
-        kept = optax.tree.where(better, (now.angles + move, value, slope), now[:3])
+        angles = optax.apply_updates(now.angles, move)
+        angles, kept, slope = optax.tree.where(better, (angles, value, slope), now[:3])
         idle = jnp.where(better & (value < now.loss - 1), 0, now.idle + 1)
-        return _Search(*kept, memory, idle, now.count + 1)
+        return _Search(angles, kept, slope, memory, idle, now.count + 1)
 
     def one(angles: Array) -> tuple[Array, ...]:
         zero, unknown = jnp.zeros((), int), jnp.full((), jnp.inf, float)
