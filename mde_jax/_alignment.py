@@ -47,11 +47,11 @@ def _tune(unit: Array, values: Array, known: Array, basis: Array, others: Array)
         shifts = unit @ weights @ basis
         guess = jnp.einsum("ab,btp->atp", others, jax.vmap(_aligned)(values, shifts))
         error = (jax.vmap(resample)(guess, jax.vmap(shifted_places)(shifts)) - values) * known
-        roughness = 0.2 * jnp.sum(weights**2) + jnp.sum(jnp.diff(weights, axis=1) ** 2)
+        roughness = 0.04 * jnp.sum(weights**2) + jnp.sum(jnp.diff(weights, axis=1) ** 2)
         folding = jnp.sum(jnp.maximum(jnp.diff(shifts, axis=1) - _STEEPEST, 0) ** 2)
         return 3 * runs.sum() * jnp.log(jnp.mean(error**2) + 1e-30) + 10 * roughness + 100 * folding
 
-    return minimise(loss, jnp.zeros((unit.shape[1], len(basis))), 0.04, _STEPS) @ basis
+    return minimise(loss, jnp.zeros((unit.shape[1], len(basis))), 0.1, _STEPS) @ basis
 
 
 def learn_shifts(

@@ -16,7 +16,8 @@ from ._limits import MAX_WORKING_BYTES, require_at_most
 from ._recurrence import on_accelerator
 
 # On a CPU a block's arrays should stay in cache; an accelerator wants the whole chunk at once.
-_VALUES_A_BLOCK = 40_000
+_VALUES_A_BLOCK = 160_000
+_VALUES_A_BLOCK_WITH_STATES = 40_000
 _VALUES_A_CHUNK = 600_000
 _VALUES_A_CHUNK_ON_ACCELERATOR = 20_000_000
 
@@ -51,8 +52,10 @@ def emulate(
     elif not isinstance(chunk_size, int) or chunk_size < 1:
         raise ValueError(f"`chunk_size` is {chunk_size!r}; give a whole number, 1 or more.")
     block = -(-chunk_size // shards)
-    if not on_accelerator() and emulator._model.mechanism is None:
-        block = min(block, _power_of_two(_VALUES_A_BLOCK / values))
+    if not on_accelerator():
+        stateless = emulator.prior is None and forcing is None
+        budget = _VALUES_A_BLOCK if stateless else _VALUES_A_BLOCK_WITH_STATES
+        block = min(block, _power_of_two(budget / values))
     chunk_size = -(-chunk_size // (shards * block)) * shards * block
 
     model = compiled(emulator._model)

@@ -1,5 +1,6 @@
 """The structures that `fit` chooses between, each fitted with or without a fold of the runs."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -51,7 +52,7 @@ MECHANISM = Recipe(Frame(on_prior=True), "states", 0)
 
 
 @eqx.filter_jit
-def _predict(model: Model, rows: Array) -> tuple[Array, Array]:
+def _predict(model: Model, rows: np.ndarray) -> tuple[Array, Array]:
     forcing = model.inputs.forcing[rows] if model.inputs.by_run else None
     return jax.vmap(model.predict)(model.inputs.params[rows], forcing)
 
@@ -115,7 +116,7 @@ class Candidates:
         outputs = self._without(fold)
         if frame.on_prior:
             outputs = outputs - self.response(fold)
-        transform = Transform(*jax.device_put((self.size, self.curved)), frame.power)
+        transform = Transform(jnp.asarray(self.size), jnp.asarray(self.curved), frame.power)
         values = np.asarray(_forward(transform, outputs))
         spread, shifts = output_sizes(values), None
         if frame.shifted:
@@ -124,8 +125,10 @@ class Candidates:
             )
             values = align(values, self.unit @ shifts)
         centre = mean_run(values)
-        arrays = jax.device_put((shifts, centre, spread))
-        empty = Correction(transform, *arrays, (), jnp.ones(1), frame.on_prior)
+        arrays = jax.device_put({"shifts": shifts, "centre": centre, "spread": spread})
+        empty = Correction(
+            transform, terms=(), weights=jnp.ones(0), on_prior=frame.on_prior, **arrays
+        )
         return empty, (values - centre) / spread
 
     def correction(self, frame: Frame, terms: dict[Recipe, float], fold: int | None) -> Correction:
@@ -137,8 +140,7 @@ class Candidates:
             for recipe in terms
         )
         weights = jnp.asarray(np.array(list(terms.values())) / sum(terms.values()))
-        parts = (empty.transform, empty.shifts, empty.centre, empty.spread)
-        return Correction(*parts, fitted, weights, frame.on_prior)
+        return dataclasses.replace(empty, terms=fitted, weights=weights)
 
     def model(self, weights: dict[Recipe, float], fold: int | None) -> Model:
         """The weighted mean of some recipes; those in one frame share its work."""

@@ -34,7 +34,7 @@ def as_numbers(value: Any, argument: str) -> Float[np.ndarray, "..."]:
         if np.asarray(value).dtype.kind in "cmM":
             raise TypeError("it holds dates or complex numbers")
         if np.ma.isMaskedArray(value):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(

@@ -3,6 +3,7 @@
 Flattening a model takes longer than running it, so each model is flattened once.
 """
 
+import math
 import weakref
 from collections.abc import Callable
 from functools import lru_cache
@@ -10,6 +11,8 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
+from jax.core import Tracer
 from jaxtyping import PyTree
 
 from ._mechanism import variance_tables
@@ -19,7 +22,7 @@ from ._threads import one_blas_thread
 
 
 def is_traced(tree: PyTree) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
 @lru_cache(maxsize=128)
@@ -45,6 +48,21 @@ class Compiled:
         self._methods: dict[str, Callable[..., Any]] = {}
         self._tables: list[Table | None] = []
         self.traced = is_traced(self.arrays)
+        self._shape, self._dtype = model.inputs.centre.shape, model.inputs.centre.dtype
+        self._direct = None
+        if model.prior is None and not (self.traced or model.inputs.by_run):
+            mean, arrays = self.method("mean"), self.arrays
+            self._direct = jax.jit(lambda params: mean(arrays, params, None))
+
+    def directly(self, params: Any) -> jax.Array | None:
+        """The mean for a ready array, with nothing else to pass; None if that cannot be had."""
+        if self._direct is None or not isinstance(params, np.ndarray | jax.Array):
+            return None
+        if params.shape != self._shape or params.dtype != self._dtype:
+            return None
+        if isinstance(params, Tracer):
+            return None
+        return self._direct(params) if math.isfinite(sum(params.tolist())) else None
 
     def method(self, name: str) -> Callable[..., Any]:
         """A jitted function of `arrays` and the method's arguments."""

@@ -87,7 +87,7 @@ def condition_firmly(
 ) -> Mechanism:
     """Raise the nugget until the covariance is positive definite in floating point."""
     while noise.nugget < 1:
-        mechanism = condition_mechanism(prior, plan, noise, inputs, outputs)
+        mechanism = condition_mechanism(prior, plan, noise, inputs, jnp.asarray(outputs))
         if np.isfinite(mechanism.log_likelihood) and np.isfinite(mechanism.covectors.values).all():
             return mechanism
         noise = eqx.tree_at(lambda noise: noise.nugget, noise, 100 * noise.nugget)

@@ -5,11 +5,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ._linalg import matmul
+from ._linalg import matmul, weighted_sum
 from ._output_term import OutputTerm
 
 MARGIN = 3  # steps added at each end of a shifted series
-_PEDESTAL = 0.05  # of the typical output, so that a root or logarithm of zero is harmless
+PEDESTAL = 0.05  # of the typical output, so that a root or logarithm of zero is harmless
 _LARGEST_LOGARITHM = 30.0
 
 
@@ -24,7 +24,7 @@ class Transform(eqx.Module):
         plain = outputs / self.size[None]
         if self.power == 1:
             return plain
-        lifted = jnp.where(self.curved[None], plain + _PEDESTAL, 1)
+        lifted = jnp.where(self.curved[None], plain + PEDESTAL, 1)
         return jnp.where(
             self.curved[None], jnp.sqrt(lifted) if self.power else jnp.log(lifted), plain
         )
@@ -32,7 +32,7 @@ class Transform(eqx.Module):
     def backward(self, values: Float[Array, "N p"]) -> Float[Array, "N p"]:
         if self.power != 1:
             lifted = values**2 if self.power else jnp.exp(jnp.minimum(values, _LARGEST_LOGARITHM))
-            values = jnp.where(self.curved[None], lifted - _PEDESTAL, values)
+            values = jnp.where(self.curved[None], lifted - PEDESTAL, values)
         return values * self.size[None]
 
 
@@ -75,8 +75,7 @@ class Correction(eqx.Module):
         return resample(series, shifted_places(matmul(unit, self.shifts)))
 
     def _blend(self, parts: list[Array]) -> Float[Array, "M p"]:
-        weighted = [weight * part for weight, part in zip(self.weights, parts, strict=True)]
-        return sum(weighted[1:], weighted[0]) * self.spread[None]
+        return weighted_sum(self.weights, parts) * self.spread[None]
 
     def _transformed(self, unit: Array, history: Array | None) -> Float[Array, "N p"]:
         anomaly = self._blend([term.mean(unit, history) for term in self.terms])

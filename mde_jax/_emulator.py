@@ -7,10 +7,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ._checks import require_finite
-from ._compiled import compiled
+from ._compiled import compiled, is_traced
 from ._coupling import Coupling
 from ._limits import MAX_COVARIANCE_SIDE, require_at_most
 from ._model import Model
@@ -39,14 +40,16 @@ class Emulator(eqx.Module):
     _choices: tuple[str, ...] = eqx.field(default=(), static=True)
 
     def __call__(self, params: ArrayLike, forcing: ArrayLike | None = None) -> Float[Array, "N *p"]:
-        return compiled(self._model)("mean", *checked(self, params, forcing))
+        run = compiled(self._model)
+        mean = run.directly(params) if forcing is None else None
+        return _sound(run("mean", *checked(self, params, forcing))) if mean is None else mean
 
     def predict(
         self, params: ArrayLike, forcing: ArrayLike | None = None
     ) -> tuple[Float[Array, "N *p"], Float[Array, "N *p"]]:
         """The mean and its standard deviation."""
         run, query = compiled(self._model), checked(self, params, forcing)
-        return run("predict", *query, run.tables(self._model, query))
+        return _sound(run("predict", *query, run.tables(self._model, query)))
 
     def sample(
         self,
@@ -102,6 +105,17 @@ class Emulator(eqx.Module):
         return "Emulator({} runs, {} parameters, {} steps)".format(*sizes)
 
 
+def _sound(result: Any) -> Any:
+    if not is_traced(result) and not all(
+        np.isfinite(np.asarray(part)).all() for part in jax.tree.leaves(result)
+    ):
+        raise FloatingPointError(
+            "The emulator is not finite at these `params` and `forcing`: its prior is unstable "
+            "or undefined there. Stay near the design's bounds."
+        )
+    return result
+
+
 def _as_array(value: Any, dtype: Any) -> Any:
     if isinstance(value, jax.Array):
         return value if value.dtype == dtype else value.astype(dtype)
@@ -132,7 +146,7 @@ def checked(emulator: Emulator, params: Any, forcing: Any) -> tuple[Array, Array
             f"`params` has shape {params.shape}; give ({len(names)},), for {', '.join(names)}. "
             "For many sets use jax.vmap or mde.emulate."
         )
-    if not isinstance(params, jax.core.Tracer) and not np.isfinite(np.asarray(params)).all():
+    if not isinstance(params, Tracer) and not np.isfinite(np.asarray(params)).all():
         require_finite(np.asarray(params), "params", ("parameter", names))
     if forcing is None:
         if inputs.by_run:
@@ -149,7 +163,7 @@ def checked(emulator: Emulator, params: Any, forcing: Any) -> tuple[Array, Array
         raise ValueError(
             f"`forcing` has shape {forcing.shape}; give {shape}, a row for each of the runs' steps."
         )
-    if not isinstance(forcing, jax.core.Tracer) and not np.isfinite(np.asarray(forcing)).all():
+    if not isinstance(forcing, Tracer) and not np.isfinite(np.asarray(forcing)).all():
         axes = ("row", range(shape[0])), ("column", runs.forcing_names)
         require_finite(np.asarray(forcing), "forcing", *axes)
     return params, forcing

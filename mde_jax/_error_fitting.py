@@ -90,4 +90,5 @@ def fit_error_bars(
     relative = np.sqrt(np.nanmean(misses**2, axis=(0, 1))) / activity
     base = 2 * np.nanmedian(abs(misses), axis=(0, 1))
     parts = (scale, floor, level, base, 1.5 * relative, np.minimum(2 * relative, 1))
-    return ErrorBars(*jax.device_put(parts), fit_correlation(errors / (scale * std), steps))
+    correlation = fit_correlation(errors / (scale * std), steps)
+    return ErrorBars(*jax.device_put((*parts, correlation)))

@@ -103,7 +103,7 @@ def rows_of(
     (transition, push, nodes), readout, baseline = jax.vmap(one, (0, 1))(params, schedule)
     loading = einsum("nijqt,jr->tinqr", nodes, noise.matrix)
     parts = [jnp.moveaxis(part, (0, 3), (3, 0)) for part in (transition, push, readout, baseline)]
-    row = Row(*parts[:2], loading.reshape(*loading.shape[:3], -1), *parts[2:])
+    row = Row(parts[0], parts[1], loading.reshape(*loading.shape[:3], -1), parts[2], parts[3])
     return jax.tree.map(lambda part: jnp.broadcast_to(part, (len(steps), *part.shape[1:])), row)
 
 
@@ -210,7 +210,9 @@ class Stack:
             state, gain = self.forward(state, *item)
             return state, keep(gain)
 
-        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, (self.rows(series), series))
+        return jax.lax.scan(
+            jax.checkpoint(step, prevent_cse=False), state, (self.rows(series), series)
+        )
 
     def checkpoints(self) -> PyTree:
         """The filter's state at the start of each segment."""

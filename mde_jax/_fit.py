@@ -105,6 +105,6 @@ def _check_options(
     negative = outputs < -1e-3 * output_sizes(outputs)
     for run, step, column in np.argwhere(negative & positive)[:1]:
         raise ValueError(
-            f"`positive` is set, but {runs.output_names[column]!r} is {outputs[run, step, column]:g} "
+            f"`positive` is set, but {runs.output_names[column]!r} is negative "
             f"in run {runs.run_names[run]!r} at time {runs.times[step]:g}. Leave `positive` off."
         )

@@ -25,6 +25,11 @@ def small_matmul(left: Float[Array, "i j ..."], right: Float[Array, "j k ..."]) 
     return reduce(add, (left[:, j, None] * right[None, j] for j in range(len(right))))
 
 
+def weighted_sum(weights: Float[Array, " j"], parts: list[Array]) -> Array:
+    """Term by term, which fuses into the loops that make the parts."""
+    return reduce(add, (weight * part for weight, part in zip(weights, parts, strict=True)))
+
+
 def safe_sqrt(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Zero, with a zero gradient, at and below zero. NaN stays NaN."""
     empty = value <= 0

@@ -9,7 +9,7 @@ from ._correction import Correction
 from ._emulation import Plan, emulate
 from ._error_bars import ErrorBars
 from ._inputs import Inputs
-from ._linalg import safe_sqrt
+from ._linalg import safe_sqrt, weighted_sum
 from ._mechanism import Mechanism
 from ._posterior import Table
 from ._prior import AbstractPrior
@@ -47,10 +47,7 @@ class Model(eqx.Module):
         return emulate(*self.system[:2], params, forcing, self.inputs.steps)
 
     def _blend(self, parts: list[Array]) -> Float[Array, "N p"]:
-        if self.weights is None:
-            return parts[0]
-        weighted = [weight * part for weight, part in zip(self.weights, parts, strict=True)]
-        return sum(weighted[1:], weighted[0])
+        return parts[0] if self.weights is None else weighted_sum(self.weights, parts)
 
     def _history(self, forcing: Array | None) -> Array | None:
         return self.inputs.history(forcing) if self.inputs.by_run and forcing is not None else None

@@ -84,7 +84,7 @@ class ODEPrior(AbstractPrior):
                 name = "vector_field" if function is self.vector_field else "observe"
                 raise ValueError(
                     f"`{name}` returns shape {value.shape} for a state of shape {state.shape}; "
-                    "return one value a state from `vector_field`, and one an output from `observe`."
+                    "`vector_field` gives a value for each state, `observe` for each output."
                 )
             return value, value
 

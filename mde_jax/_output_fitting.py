@@ -50,7 +50,9 @@ def _samples(values: np.ndarray, known: np.ndarray, blend: np.ndarray) -> Sample
     return Samples(columns, counts, present, importance)  # pyright: ignore[reportArgumentType]
 
 
-def _solve(gram: np.ndarray, values: np.ndarray, known: Bool[np.ndarray, "n T"]) -> np.ndarray:
+def _solve(
+    gram: np.ndarray | Array, values: np.ndarray, known: Bool[np.ndarray, "n T"]
+) -> np.ndarray:
     """gram^-1 values, each column over the runs that it has."""
     solved = np.zeros_like(values)
     patterns: dict[bytes, list[int]] = {}
@@ -59,7 +61,7 @@ def _solve(gram: np.ndarray, values: np.ndarray, known: Bool[np.ndarray, "n T"])
     for columns in patterns.values():
         runs = np.flatnonzero(known[:, columns[0]])
         if len(runs):
-            block = np.ix_(runs, columns)
+            block = np.ix_(runs, np.array(columns))
             solved[block] = cho_solve(cho_factor(gram[np.ix_(runs, runs)]), values[block])
     return solved
 
@@ -79,7 +81,7 @@ def _term(
 ) -> OutputTerm:
     both = present[:, :, None] & present[:, None]
     root = np.linalg.cholesky(np.where(both, kernels.gram, np.eye(both.shape[1])))
-    place, rates = np.moveaxis(kernels.coordinates, 2, 0), kernels.rates.T[:, :, None]
+    place, rates = kernels.coordinates.transpose(2, 0, 1), kernels.rates.T[:, :, None]
     linear, square = -2 * rates * place, np.broadcast_to(rates, place.shape)
     own = len(kernels.bend) + MOST_DIRECTIONS
     constant = 1 + (rates * place**2).sum(axis=0, keepdims=True)
@@ -168,8 +170,6 @@ def fit_modes(
         ]
     )
     scales = (solved[:, :, 0] * scores).sum(axis=1) / max(present.sum() - 1, 1)
-    layout = Modes(
-        *jax.device_put((shapes.reshape(-1, *anomalies.shape[1:]), group.astype(np.int32)))
-    )
+    layout = Modes(jax.device_put(shapes.reshape(-1, *anomalies.shape[1:])))
     weights = _with_trend(solved, kernels, group)[:, :, 0]
     return _term(layout, kernels, samples.present, weights, scales)

@@ -6,7 +6,8 @@ no noise in the states the filter's steps are independent, so each group is cond
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+from jaxtyping import Array, Float
 
 from ._inputs import bend
 from ._linalg import einsum, matmul
@@ -34,13 +35,16 @@ class Modes(eqx.Module):
     """Groups are principal components; the minor ones share the last group."""
 
     shapes: Float[Array, "C N p"]
-    group: Int[Array, " C"]
 
     def mean(self, basis: Float[Array, "G b"], weights: Float[Array, "C b"]) -> Array:
-        return einsum("c,cnp->np", jnp.sum(basis[self.group] * weights, axis=1), self.shapes)
+        own = min(len(basis) - 1, len(weights))
+        major = jnp.sum(basis[:own] * weights[:own], axis=1)
+        scores = jnp.concatenate([major, matmul(weights[own:], basis[-1])])
+        return einsum("c,cnp->np", scores, self.shapes)
 
     def variance(self, shares: Float[Array, " G"], scales: Float[Array, " C"]) -> Array:
-        return einsum("c,cnp->np", shares[self.group] * scales, self.shapes**2)
+        group = np.minimum(np.arange(len(scales)), len(shares) - 1)
+        return einsum("c,cnp->np", shares[group] * scales, self.shapes**2)
 
 
 class OutputTerm(eqx.Module):

@@ -1,7 +1,8 @@
 """Look at a prior over the design, refuse it if it cannot work, and plan its steps."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -45,7 +46,7 @@ def check_prior(prior: AbstractPrior, inputs: Inputs, runs: Runs) -> int:
             f"`prior` is a {type(prior).__name__}; give a Prior, LinearPrior or ODEPrior."
         )
 
-    def shapes(params: Array, forcing: Array) -> tuple[Array, Array]:
+    def shapes(params: Any, forcing: Any) -> tuple[Array, Array]:
         schedule = prior._schedule(params, forcing, inputs.steps)
         step = prior._step(params, jax.tree.map(lambda series: series[0], schedule))
         return prior._start(params), jnp.zeros(len(step.readout))
@@ -56,6 +57,7 @@ def check_prior(prior: AbstractPrior, inputs: Inputs, runs: Runs) -> int:
         states * len(runs), MAX_STACKED_STATES, "runs x states", "Use fewer runs or states."
     )
     outputs = len(jax.eval_shape(shapes, params, forcing)[1])
+    _require_in_range(lambda: shapes(np.asarray(params), np.asarray(forcing)), runs)
     if outputs != len(runs.output_names):
         raise ValueError(
             f"The prior gives {outputs} outputs, but the runs have {len(runs.output_names)}. "
@@ -69,6 +71,20 @@ def check_prior(prior: AbstractPrior, inputs: Inputs, runs: Runs) -> int:
     working = 8 * 6 * side**2 * math.isqrt(len(runs.times))
     require_at_most(working, MAX_WORKING_BYTES, "bytes of working memory", "Use fewer runs.")
     return states
+
+
+def _require_in_range(on_numpy: Callable[[], object], runs: Runs) -> None:
+    """JAX reads past the end of an array as its last value, in silence; NumPy objects."""
+    try:
+        jax.eval_shape(on_numpy)
+    except (AttributeError, TypeError):
+        pass  # the prior needs JAX arrays, so this check cannot be made
+    except IndexError as error:
+        if not isinstance(error, jax.errors.JAXIndexError):
+            raise ValueError(
+                f"The prior reads past the runs' {len(runs.param_names)} parameters or "
+                f"{len(runs.forcing_names)} forcing columns ({error}). Check its indices."
+            ) from error
 
 
 def survey(prior: AbstractPrior, inputs: Inputs, runs: Runs, tolerance: float) -> Survey:
@@ -119,7 +135,7 @@ def _degree(norm: float, tolerance: float, states: int) -> int:
     return next(k for k in range(states, 99) if norm ** (k + 1) / math.factorial(k + 1) < tolerance)
 
 
-def _require(fine: np.ndarray, runs: Runs, fault: str) -> None:
+def _require(fine: np.ndarray | np.bool, runs: Runs, fault: str) -> None:
     for run in np.flatnonzero(~fine)[:1]:
         raise ValueError(
             f"In run {runs.run_names[run]!r} the prior {fault}. Check its signs and units "

@@ -138,7 +138,7 @@ class Fixed(eqx.Module):
         return self.value
 
 
-def as_module(part: Any, argument: str) -> Callable[..., Any]:
+def as_module(part: Any, argument: str) -> Any:
     if not callable(part):
         return Fixed(jnp.asarray(as_numbers(part, argument)))
     return part if isinstance(part, eqx.Module) else Function(part)

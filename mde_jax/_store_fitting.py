@@ -96,7 +96,10 @@ def _tune(
         return jnp.mean((error / start.output_scale[None, None]) ** 2) + 1e-12
 
     def loss(free: tuple[dict, dict]) -> Float[Array, ""]:
-        return _VALUES_A_RUN * runs / 2 * jnp.log(misfit(free)) + optax.tree.norm(free, squared=True) / 2
+        return (
+            _VALUES_A_RUN * runs / 2 * jnp.log(misfit(free))
+            + optax.tree.norm(free, squared=True) / 2
+        )
 
     free = jax.tree.map(jnp.zeros_like, (start.values, start.slopes))
     free = minimise(loss, free, 0.06, _STEPS)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ._linalg import matmul
+from ._linalg import matmul, weighted_sum
 from ._recurrence import solve_diagonal
 
 LEVELS = 12  # series that the readout weighs
@@ -50,7 +50,7 @@ class Stores(eqx.Module):
         own = {name: value + matmul(self.slopes[name], unit) for name, value in self.values.items()}
         rates, widths = jnp.exp(own["rates"]), steps / jnp.mean(steps)
         drive = ((forcing - self.forcing_floor[None]) / self.forcing_scale[None]).T
-        main, wetting, side = (_weighted(mix, list(drive)) for mix in own["mix"])
+        main, wetting, side = (weighted_sum(mix, list(drive)) for mix in own["mix"])
         curve, empty = own["curves"] * self.curvature, jnp.zeros_like(rates)
 
         def layer(inflows: list[Array], rates: list[Array], start: Array) -> list[Array]:
@@ -70,7 +70,7 @@ class Stores(eqx.Module):
         second = layer([*first, overflow], [*quickened, rates[8]], empty)
         third = layer([second[0], second[3]], list(rates[9:]), empty)
         levels = [aside, *first, *second, *third, main, jnp.ones_like(main)]
-        outputs = jnp.stack([_weighted(gains, levels) for gains in own["gains"]], axis=1)
+        outputs = jnp.stack([weighted_sum(gains, levels) for gains in own["gains"]], axis=1)
         return self.output_floor[None] + self.output_scale[None] * outputs
 
 
@@ -79,8 +79,3 @@ def respond(
 ) -> Float[Array, "N p"]:
     first, *others = (network(unit, forcing, steps) for network in networks)
     return sum(others, first)
-
-
-def _weighted(weights: Float[Array, " j"], series: list[Array]) -> Float[Array, " N"]:
-    terms = [weight * each for weight, each in zip(weights, series, strict=True)]
-    return sum(terms[1:], terms[0])

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """BLAS threads spin against XLA's: twice as slow on an idle machine, ten times on a busy one."""
+    """BLAS threads spin against XLA's, which doubles the time even on an idle machine."""
     import scipy.linalg  # noqa: F401  (JAX uses SciPy's LAPACK, which must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 

@@ -9,6 +9,7 @@ import systems
 import mde_jax as mde
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)  # small cases spend their time compiling
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 

@@ -40,7 +40,10 @@ def forcing_couplings(runs, forcings):
 def dense(system, runs, noise, kernel=oracle.matern52, forcing=None, query=QUERY):
     params, steps = np.vstack([runs.params, query]), np.diff(runs.times, prepend=0)
     own = np.zeros((len(steps), 2)) if runs.forcing is None else runs.forcing
-    forcings = [*np.broadcast_to(own, (len(runs), len(steps), 2)), own if forcing is None else forcing]
+    forcings = [
+        *np.broadcast_to(own, (len(runs), len(steps), 2)),
+        own if forcing is None else forcing,
+    ]
     coupling = oracle.couplings(params, runs.bounds, SCALES, kernel)
     if forcing is not None:
         coupling = coupling * forcing_couplings(runs, forcings)
@@ -149,14 +152,18 @@ def test_term_at_the_output(general):
     mechanism = condition_mechanism(*model.system[:2], noise, model.inputs, runs.outputs)
     mean, covariance = dense(systems.general, runs, np.asarray(noise.matrix))
     params = np.vstack([runs.params, QUERY])
-    direct = np.kron(oracle.couplings(params, runs.bounds, [0.3, 1.5], oracle.matern52), np.diag(variances))
+    direct = np.kron(
+        oracle.couplings(params, runs.bounds, [0.3, 1.5], oracle.matern52), np.diag(variances)
+    )
     expected = oracle.posterior(mean, covariance + block_diag(*[direct] * 9), runs.outputs)
     check(eqx.tree_at(lambda each: each._model.mechanism, general[0], mechanism), expected)
 
 
 def test_segments_equal_one_piece(monkeypatch):
     monkeypatch.setattr(_filter, "segment_count", lambda *_: 3)
-    emulator, expected = pair(systems.store, with_gaps(systems.random_runs(systems.store, steps=11)))
+    emulator, expected = pair(
+        systems.store, with_gaps(systems.random_runs(systems.store, steps=11))
+    )
     check(emulator, expected)
     agree(emulator.covariance(QUERY), expected.covariance)
 
@@ -165,7 +172,9 @@ def test_samples_have_the_posterior_moments(general):
     emulator, expected = general
     keys = jax.random.split(jax.random.key(0), 4000)
     draws = np.asarray(jax.vmap(emulator.sample, (0, None))(keys, QUERY)).reshape(len(keys), -1)
-    white = np.linalg.solve(np.linalg.cholesky(expected.covariance), (draws - expected.mean.ravel()).T)
+    white = np.linalg.solve(
+        np.linalg.cholesky(expected.covariance), (draws - expected.mean.ravel()).T
+    )
     assert abs(white.mean(axis=1)).max() < 0.07
     assert abs(np.cov(white) - np.eye(len(white))).max() < 0.09
 
@@ -176,7 +185,9 @@ def test_exponential_against_scipy(norm):
     spin = random.normal(size=(4, 4))
     drift, source = norm * (spin - spin.T - 0.003 * np.eye(4)) / 4, random.normal(size=4)
     rule = choose_rule(norm, 0, 2 * norm, 1e-10)
-    found = flow(jnp.asarray(drift)[..., None], jnp.asarray(source)[:, None, None], jnp.ones(1), rule)
+    found = flow(
+        jnp.asarray(drift)[..., None], jnp.asarray(source)[:, None, None], jnp.ones(1), rule
+    )
     agree(found.transition, expm(drift), 1e-11)
     agree(found.push, oracle.flow(drift, source, 1.0)[1], 1e-11)
 

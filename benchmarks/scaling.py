@@ -1,0 +1,142 @@
+"""Time and memory against the size of the job, on logSPM. Each job has a process of its own.
+
+python benchmarks/scaling.py [steps] [dense] [long] [million]
+"""
+
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from cases import once, seconds
+from floors import logspm_rk4
+
+import mde_jax as mde
+from mde_jax._condition import first_noise
+from mde_jax._inputs import describe
+from mde_jax._mechanism import condition_mechanism
+from mde_jax._planning import survey
+from mde_jax._threads import one_blas_thread
+from mde_jax._tuning import tune
+from mde_jax.models import logspm
+
+PRIOR = logspm.linear_prior()
+
+
+def make_runs(count: int, days: int) -> mde.Runs:
+    weather = np.resize(logspm.weather(), (days, 2))
+    params = mde.design(logspm.BOUNDS, count, method="sobol")
+    flows = logspm_rk4(params, weather)
+    return mde.Runs(params, flows, np.arange(days) + 1, forcing=weather, bounds=logspm.BOUNDS)
+
+
+def conditioning(emulator: mde.Emulator) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+    model = emulator._model
+    arguments = (
+        *model.system[:2],
+        model.mechanism.noise,
+        model.inputs,
+        emulator.runs.outputs[..., None],
+    )
+    return jax.jit(lambda *given: condition_mechanism(*given)), arguments
+
+
+def cost(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
+    compiling = once(lambda: function.lower(*arguments).compile())
+    executable = function.lower(*arguments).compile()
+    memory = executable.memory_analysis()
+    size = (memory.temp_size_in_bytes + memory.output_size_in_bytes) / 1e6
+    running = seconds(executable, *arguments)
+    return f"{running * 1e3:.3g} ms, {size:.3g} MB, compiled in {compiling:.1f} s"
+
+
+@one_blas_thread()
+def steps(days: int) -> str:
+    emulator = mde.condition(make_runs(50, days), PRIOR)
+    query = (emulator, emulator.runs.params[0])
+    slope = jax.grad(lambda each, params: each(params).sum(), 1)
+    return (
+        f"conditioning {cost(*conditioning(emulator))}; "
+        f"one call {cost(jax.jit(lambda each, params: each(params)), query)}; "
+        f"its gradient {cost(jax.jit(slope), query)}"
+    )
+
+
+def dense(days: int) -> str:
+    """Only the factorisation is timed, of a matrix with the side of the paper's."""
+    function, arguments = conditioning(mde.condition(make_runs(50, days), PRIOR))
+    with one_blas_thread():
+        ours = seconds(function, *arguments)
+    matrix = np.full((50 * days,) * 2, 0.5, order="F")
+    np.fill_diagonal(matrix, 1.0)
+    theirs = once(lambda: scipy.linalg.cho_factor(matrix, overwrite_a=True, check_finite=False))
+    return f"{ours:.3g} s against Cholesky's {theirs:.3g} s: {theirs / ours:.0f} times faster"
+
+
+def long_conditioning(days: int) -> str:
+    return f"200 runs, {once(mde.condition, make_runs(200, days), PRIOR):.0f} s, compiling included"
+
+
+@one_blas_thread()
+def long_tuning(days: int) -> str:
+    runs = make_runs(50, days)
+    inputs, outputs = describe(runs, logarithms=True), runs.outputs[..., None]
+    found, clock = survey(PRIOR, inputs, runs, 5e-3), []
+    noise = first_noise(found, inputs, runs, None)
+    tune(
+        PRIOR,
+        noise,
+        found.plan,
+        inputs,
+        outputs,
+        np.ones(1),
+        2,
+        lambda: clock.append(time.perf_counter()),
+    )
+    return f"50 runs, {clock[1] - clock[0]:.3g} s a step of the optimiser"
+
+
+def summaries(count: int) -> str:
+    def reduce(flow: jax.Array) -> tuple[jax.Array, ...]:
+        return flow.max(), flow.sum(), jnp.quantile(flow, jnp.array([0.05, 0.5, 0.95]))
+
+    emulator = mde.load(Path("results/swmm.mde"))  # written by targets.py
+    params = np.random.default_rng(0).uniform(*emulator.runs.bounds.T, (count, 8))
+    return f"{once(lambda: mde.emulate(emulator, params, reduce=reduce)):.0f} s"
+
+
+def measured(job: Callable[[int], str], size: int) -> str:
+    result = job(size)
+    return (
+        f"{result}; peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+    )
+
+
+JOBS = {
+    "steps": [(steps, 365), (steps, 3650)],
+    "dense": [(dense, 365)],
+    "long": [
+        (long_conditioning, 876),
+        (long_conditioning, 8760),
+        (long_tuning, 1251),
+        (long_tuning, 12510),
+    ],
+    "million": [(summaries, 1_000_000)],
+}
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or JOBS:
+        for job, size in JOBS[part]:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                print(
+                    f"{job.__name__}({size:,}): {pool.submit(measured, job, size).result()}",
+                    flush=True,
+                )
