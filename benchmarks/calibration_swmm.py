@@ -49,6 +49,7 @@ def posterior(emulator: mde.Emulator, test: mde.Runs, data: Path) -> None:
     found = mde.sample_posterior(mde.calibrate(emulator, measured(test, 0)), progress=False)
     seconds = time.perf_counter() - began
     print(found.summary())
+    print(f"{float(found.data.sample_stats.n_steps.mean()):.0f} gradients a draw; {seconds:.0f} s")
     with tempfile.TemporaryDirectory() as folder:
         simulator = campaign(data, Path(folder), param_names=test.param_names, workers=1)
         began = time.perf_counter()
@@ -76,7 +77,7 @@ def main() -> None:
     parser.add_argument("--emulator", type=Path, help="already fitted to the training runs")
     parser.add_argument("--held-out", type=int, default=0, help="score on so many training runs")
     parser.add_argument("--exact", action="store_true", help="ignore the emulator's error")
-    parser.add_argument("--budget", type=int, default=3)
+    parser.add_argument("--budget", type=int, default=2)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     train, test = (reference(arguments.data, "swmm", part) for part in ("train", "test"))

@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike
 from .._checks import as_numbers, require_float64
 from .._design import design
 from .._emulator import Emulator, checked
+from .._threads import one_blas_thread
 from ._emulator_error import emulator_error
 from ._error_model import ErrorModel, per_output
 from ._laplace import laplace
@@ -28,6 +29,7 @@ _RELATIVE_TOLERANCE = 1e-12
 _REGION_POINTS = 12
 
 
+@one_blas_thread()
 def calibrate(
     emulator: Emulator,
     observed: ArrayLike,

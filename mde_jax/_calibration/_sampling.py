@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 from tqdm.auto import tqdm
 
 from .._checks import import_extra
+from .._threads import one_blas_thread
 from ._calibrate import require_count
 from ._laplace import inverse_root
 from ._posterior import Posterior, posterior
@@ -23,6 +24,7 @@ from ._search import evaluate
 _BLOCK = 25  # draws between looks at the progress bar and at Ctrl-C
 
 
+@one_blas_thread()
 def sample_posterior(
     calibration: Calibration,
     *,
