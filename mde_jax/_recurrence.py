@@ -1,6 +1,7 @@
 """The recursion x[i] = h[i] x[i-1] + k[i], step by step or parallel in time."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -26,6 +27,7 @@ def sequential(apply: Apply, transition: PyTree, push: PyTree, start: PyTree) ->
     return jax.lax.scan(step, start, (transition, push))[1]
 
 
+@partial(jax.jit, static_argnums=0)
 def parallel(apply: Apply, transition: PyTree, push: PyTree, start: PyTree) -> PyTree:
     def compose(early: tuple[PyTree, PyTree], late: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
         return apply(late[0], early[0]), _add(apply(late[0], early[1]), late[1])
@@ -36,6 +38,10 @@ def parallel(apply: Apply, transition: PyTree, push: PyTree, start: PyTree) -> P
 
 def _add(left: PyTree, right: PyTree) -> PyTree:
     return jax.tree.map(jnp.add, left, right)
+
+
+def _multiply(left: PyTree, right: PyTree) -> PyTree:
+    return jax.tree.map(jnp.multiply, left, right)
 
 
 def on_accelerator() -> bool:
@@ -66,7 +72,10 @@ def solve_matrix(
 
 def solve_diagonal(decay: PyTree, push: PyTree, start: PyTree) -> PyTree:
     """Independent stores: arrays, or lists of them, with time first."""
-    return _solve(lambda *pair: jax.tree.map(jnp.multiply, *pair), decay, push, start)
+    if on_accelerator() and isinstance(push, list):  # one wide scan traces faster than several
+        stacked = (jnp.stack(part, axis=-1) for part in (decay, push, start))
+        return list(jnp.moveaxis(solve_diagonal(*stacked), -1, 0))
+    return _solve(_multiply, decay, push, start)
 
 
 @custom_vmap

@@ -8,6 +8,7 @@ from ._error_fitting import FEWEST_RUNS, output_sizes
 _MOST_TERMS = 3
 _WORTHWHILE = 0.985  # a further term slows emulation, so it must cut the error to this share
 _FEWEST_STEPS_SHIFTED = 16
+_DOUBT = 0.5
 
 
 class _Race:
@@ -24,15 +25,23 @@ class _Race:
 
     def best(self, among: list[Recipe] | None = None) -> Recipe:
         recipes = [each for each in self.finished if among is None or each in among]
-        return min(recipes, key=lambda recipe: self.error(self.finished[recipe]))
+        # Roots lie between the other transforms, and are seldom far behind either. So those
+        # must win by more than the noise in a score from this many runs.
+        doubt = _DOUBT / np.sqrt(len(self.candidates.outputs))
 
-    def enter(self, recipe: Recipe, patience: float = 1.0) -> None:
+        def handicapped(recipe: Recipe) -> float:
+            extreme = recipe.frame.power != 0.5 and not recipe.frame.on_prior
+            return self.error(self.finished[recipe]) * (1 + doubt * extreme)
+
+        return min(recipes, key=handicapped)
+
+    def enter(self, recipe: Recipe, costly: bool = False) -> None:
         leader = self.finished[self.best()] if self.finished else None
         rows, means = np.zeros(0, int), []
         for fold, held in enumerate(self.candidates.folds):
             rows = np.append(rows, held)
             means.append(self.candidates.held_out(recipe, fold)[0])
-            slack = 1.15 + patience * 8 / len(rows)
+            slack = 1 + 1 / len(rows) if costly else 1.15 + 8 / len(rows)
             if leader is not None and (
                 self.error(np.concatenate(means), rows) > slack * self.error(leader[rows], rows)
             ):
@@ -86,7 +95,7 @@ def choose(candidates: Candidates) -> dict[Recipe, float]:
     if contenders and steps >= _FEWEST_STEPS_SHIFTED and not candidates.inputs.by_run:
         race.enter(Recipe(race.best(contenders).frame._replace(shifted=True)))
     if candidates.learns_stores:
-        race.enter(on_prior, patience=0.5)
+        race.enter(on_prior, costly=True)
 
     output_terms = [recipe for recipe in race.finished if recipe != MECHANISM]
     frame = race.best(output_terms).frame

@@ -86,6 +86,7 @@ def test_devices_and_hosts_equal_one_device(hosts, name):
             process.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["learnt", "linear", "ode"])
 def test_lowers_for_cuda(name, monkeypatch):
     monkeypatch.setattr(_recurrence, "on_accelerator", lambda: True)
@@ -93,7 +94,7 @@ def test_lowers_for_cuda(name, monkeypatch):
     inputs = model.inputs
     query = (inputs.params[:2], inputs.forcing)
     batch = jax.vmap(lambda *arguments: model.mean(*arguments), (0, None))
-    jobs = [(batch, query), (jax.grad(lambda *arguments: batch(*arguments).sum(), (0, 1)), query)]
+    jobs = [(jax.value_and_grad(lambda *arguments: batch(*arguments).sum(), (0, 1)), query)]
     if model.mechanism is not None:
         prior, plan, _ = model.system
         outputs = np.zeros(model.mechanism.present.shape)
@@ -109,6 +110,14 @@ def test_lowers_for_cuda(name, monkeypatch):
         assert not re.search("callback|lapack", text)
         products = re.findall(r"stablehlo\.dot_general.*", text)
         assert products and all("HIGHEST" in product for product in products)
+
+
+def test_stores_parallel_in_time_equal_the_sequential_ones(monkeypatch):
+    model = mde.load(STORED / "learnt.mde")._model
+    query = (model.inputs.params[0], 1.3 * model.inputs.forcing)
+    expected = jax.jit(lambda *given: model.mean(*given))(*query)
+    monkeypatch.setattr(_recurrence, "on_accelerator", lambda: True)
+    np.testing.assert_allclose(jax.jit(lambda *given: model.mean(*given))(*query), expected)
 
 
 def test_a_wide_batch_on_an_accelerator_is_sequential(monkeypatch):
