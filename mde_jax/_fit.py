@@ -14,6 +14,7 @@ from ._coupling import Coupling
 from ._emulator import Emulator, HeldOut
 from ._error_fitting import fit_error_bars, output_sizes
 from ._inputs import describe, distinct
+from ._limits import MAX_WORKING_BYTES, require_at_most
 from ._model import Model
 from ._planning import survey
 from ._prior import AbstractPrior
@@ -102,6 +103,9 @@ def _check_options(
     if not isinstance(steps, int) or steps < 1:
         raise ValueError(f"`steps` is {steps!r}; give a whole number, 1 or more.")
     outputs = np.atleast_3d(runs.outputs)
+    # Tuning holds about a dozen matrices of runs x runs for each window of each output.
+    working = 8 * 12 * len(runs) ** 2 * max(27, 2 * outputs.shape[2])
+    require_at_most(working, MAX_WORKING_BYTES, "bytes of working memory", "Fit fewer outputs.")
     negative = outputs < -1e-3 * output_sizes(outputs)
     for run, step, column in np.argwhere(negative & positive)[:1]:
         raise ValueError(
