@@ -16,9 +16,9 @@ from ensembles import SIMULATORS, ensemble
 from peers import PEERS
 
 import mde_jax as mde
-from mde_jax._candidates import Candidates, Recipe
-from mde_jax._inputs import describe
-from mde_jax._model import Model
+from mde_jax._conditioning.inputs import describe
+from mde_jax._emulator.model import Model
+from mde_jax._fitting.candidates import Candidates, Recipe
 
 CASES = ["swmm", "logspm", *SIMULATORS]
 METHODS = ["mde-jax", "no mechanism", "paper untuned", *PEERS]

@@ -15,7 +15,7 @@ from pathlib import Path
 import jax
 
 import mde_jax as mde
-from mde_jax._files import write_params
+from mde_jax._files.writing import write_params
 
 SETS = 1000
 

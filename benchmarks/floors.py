@@ -7,8 +7,8 @@ import numba
 import numpy as np
 
 import mde_jax as mde
-from mde_jax._correction import MARGIN, PEDESTAL
-from mde_jax._output_term import Windows
+from mde_jax._emulator.correction import MARGIN, PEDESTAL
+from mde_jax._emulator.output_term import Windows
 
 BLOCK = 64
 

@@ -20,12 +20,12 @@ from cases import once, seconds
 from floors import logspm_rk4
 
 import mde_jax as mde
-from mde_jax._condition import first_noise
-from mde_jax._inputs import describe
-from mde_jax._mechanism import condition_mechanism
-from mde_jax._planning import survey
-from mde_jax._threads import one_blas_thread
-from mde_jax._tuning import tune
+from mde_jax._base.threads import one_blas_thread
+from mde_jax._conditioning.inputs import describe
+from mde_jax._conditioning.mechanism import condition_mechanism
+from mde_jax._conditioning.planning import survey
+from mde_jax._fitting.condition import first_noise
+from mde_jax._fitting.likelihood import tune
 from mde_jax.models import logspm
 
 PRIOR = logspm.linear_prior()

@@ -3,10 +3,10 @@
 import click
 
 from .. import __version__
-from ._calibrate import calibrate
-from ._emulators import fit, info, predict
-from ._ensembles import design, run
-from ._studies import demo, sensitivity, validate
+from .calibrate import calibrate
+from .emulators import fit, info, predict
+from .ensembles import design, run
+from .studies import demo, sensitivity, validate
 
 
 class _InOrder(click.Group):

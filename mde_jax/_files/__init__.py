@@ -1,17 +1,17 @@
 """Tables on disk, as people save them, to arrays and back.
 
-A source becomes a `Table` or `Arrays` (_sources), then parameters (_parameters) or time series
-(_series), which are matched to runs (_gathering) and put on one time axis (_axis, _grids).
+A source becomes a `Table` or `Arrays` (sources), then parameters or time series (series), which
+are matched to runs (gathering) and put on one time axis (axis, grids).
 """
 
-from ._ensemble import read_runs as read_runs
-from ._forcing import read_forcing as read_forcing
-from ._measured import read_measured as read_measured
-from ._measured import read_run_output as read_run_output
-from ._options import Options as Options
-from ._parameters import read_bounds as read_bounds
-from ._parameters import read_params as read_params
-from ._table import EmptyTable as EmptyTable
-from ._writing import write_outputs as write_outputs
-from ._writing import write_params as write_params
-from ._writing import write_table as write_table
+from .axis import Axis, option_stamps
+from .ensemble import read_runs
+from .forcing import read_forcing
+from .measured import read_measured, read_run_output
+from .options import SECONDS, Options
+from .parameters import Parameters, read_bounds, read_labelled_params, read_params
+from .series import read_series
+from .sizes import MAX_TABLE_BYTES
+from .table import EmptyTable
+from .text import decode_text
+from .writing import write_outputs, write_params, write_table

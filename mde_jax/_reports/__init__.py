@@ -1,4 +1,4 @@
 """Self-contained HTML reports."""
 
-from ._analyses import sensitivity_report as sensitivity_report
-from ._analyses import validation_report as validation_report
+from .analyses import sensitivity_report, validation_report
+from .calibration import calibration_report

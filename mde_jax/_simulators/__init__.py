@@ -1,1 +1,8 @@
-"""Running simulators. Child processes import from here, so nothing is imported in advance."""
+"""Running simulators: campaigns and their jobs.
+
+Child processes import from here, so `Campaign`, listed in the stub, loads on first use.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._ode_prior import ODEPrior
-from .._prior import Constant, LinearPrior
+from .. import Constant, LinearPrior, ODEPrior
 
 __all__ = ["BOUNDS", "PARAM_NAMES", "linear_prior", "ode_prior", "simulate", "weather"]
 

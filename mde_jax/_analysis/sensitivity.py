@@ -1,0 +1,183 @@
+"""Sobol indices: the share of an output's variance that each parameter causes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .._base import MAX_VALUES, half_width, progress_bar, require_at_most
+from .._emulator import Emulator, emulate, traits
+from .._runs import Runs, design, ranges
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_FEWEST_SAMPLES = 16
+_NEGLIGIBLE, _SLIGHT = 1e-6, 1e-3  # of the series' largest standard deviation
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SobolIndices:
+    """Arrays with a row per parameter, then the shape of one run's outputs or of their summary.
+
+    Attributes:
+        first: the share of the variance that a parameter causes alone.
+        total: that and its interactions.
+        first_margin, total_margin: half the width of each confidence interval.
+        varies: False where there is no variance to share. Indices and margins are 0 there.
+        runs: the emulator's, for their names and times.
+    """
+
+    first: Float[np.ndarray, "d *shape"]
+    total: Float[np.ndarray, "d *shape"]
+    first_margin: Float[np.ndarray, "d *shape"]
+    total_margin: Float[np.ndarray, "d *shape"]
+    variance: Float[np.ndarray, "*shape"]
+    varies: Bool[np.ndarray, "*shape"]
+    over_time: bool
+    level: float
+    runs: Runs
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each parameter and value."""
+        import pandas as pd
+
+        axes: dict[str, Any] = {"parameter": self.runs.param_names}
+        if self.over_time:
+            axes |= {"time": self.runs.times, "output": self.runs.output_names}
+        else:
+            axes["element"] = range(self.variance.size)
+        names = ("first", "first_margin", "total", "total_margin", "variance", "varies")
+        columns = {k: np.broadcast_to(getattr(self, k), self.first.shape).ravel() for k in names}
+        return pd.DataFrame(columns, pd.MultiIndex.from_product([*axes.values()], names=[*axes]))
+
+    def plot(self, output: str | None = None) -> "Figure":
+        """One output's indices over time, or bars for a summary."""
+        from .._plots import column_of, plot_over_time, plot_summaries
+
+        column = column_of(self.runs.output_names, output)
+        return plot_over_time(self, column) if self.over_time else plot_summaries(self)
+
+    def __repr__(self) -> str:
+        if not self.varies.any():
+            return "Sobol indices: nothing varies with the parameters"
+        weights = self.variance / self.variance.sum()
+        pooled = f", averaged over {weights.size} values by variance" if weights.size > 1 else ""
+        rows = zip(self.runs.param_names, self.first, self.total, strict=True)
+        lines = [
+            f"{name}: first {np.sum(weights * first):z.3f}, total {np.sum(weights * total):.3f}"
+            for name, first, total in rows
+        ]
+        return "\n".join([f"Sobol indices{pooled}", *lines])
+
+
+def sobol_indices(
+    emulator: Emulator,
+    summary: Callable[[Array], ArrayLike] | None = None,
+    *,
+    bounds: Any = None,
+    forcing: ArrayLike | None = None,
+    samples: int = 4096,
+    level: float = 0.9,
+    seed: int = 0,
+    progress: bool = False,
+) -> SobolIndices:
+    """First-order and total indices at each step, for parameters uniform within `bounds`.
+
+    The intervals cover the error of sampling, not the emulator's.
+
+    Args:
+        summary: a JAX function from one run's outputs to a number or an array, such as
+            `jnp.max`, to analyse in their place.
+        bounds: `(d, 2)`, or a dict that gives some parameters `(lower, upper)` or a fixed
+            value. By default the design's.
+        forcing: `(N, k)`; by default the design's.
+        samples: the emulator is called `samples * (d + 2)` times. A power of two is best.
+        level: of the confidence intervals.
+    """
+    runs, reach = emulator.runs, half_width(level)
+    bounds = ranges(runs, bounds)
+    if not isinstance(samples, int | np.integer) or samples < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"`samples` is {samples!r}; give a whole number, {_FEWEST_SAMPLES} or more."
+        )
+    if forcing is not None and np.ndim(forcing) > 2:
+        raise ValueError("`forcing` differs by run; give one `(N, k)` for all parameter sets.")
+    require_at_most(
+        samples * _size(runs, summary),
+        MAX_VALUES // 2,
+        "values (samples x steps x outputs)",
+        "Give fewer `samples`, or a `summary`.",
+    )
+    left, right = np.hsplit(design(np.vstack([bounds] * 2), samples, method="sobol", seed=seed), 2)
+    free = np.flatnonzero(bounds[:, 1] > bounds[:, 0])
+    with progress_bar("Sobol indices", len(free) + 2, progress) as bar:
+
+        def values(params: np.ndarray) -> np.ndarray:
+            found = np.asarray(emulate(emulator, params, forcing, reduce=summary), np.float64)
+            for row in np.argwhere(~np.isfinite(found))[:1, 0]:
+                raise ValueError(
+                    f"`summary` is not finite at the parameters {params[row].tolist()}. Guard its "
+                    "logarithms and divisions: emulated outputs can be zero or below."
+                )
+            bar.update()
+            return found
+
+        first, second = values(left), values(right)
+        centre = (first.mean(axis=0) + second.mean(axis=0)) / 2
+        squares = ((first - centre) ** 2 + (second - centre) ** 2) / 2
+        variance = squares.mean(axis=0)
+        over_time = summary is None
+        varies = _varies(emulator, variance, centre, over_time, over_time and forcing is None)
+        found = np.zeros((4, len(bounds), *variance.shape))
+        for column in free:
+            change = values(np.where(np.arange(len(bounds)) == column, right, left)) - first
+            # Saltelli's (2010) estimator of the first-order index, and Jansen's of the total.
+            for kind, terms in enumerate([(second - centre) * change, change**2 / 2]):
+                index, error = _share(terms, squares, np.where(varies, variance, np.inf))
+                found[kind, column], found[kind + 2, column] = index, reach * error
+    first, total, first_margin, total_margin = found + 0.0  # no negative zeros
+    variance = np.where(varies, variance, 0.0)
+    return SobolIndices(
+        first, total, first_margin, total_margin, variance, varies, over_time, level, runs
+    )
+
+
+def _size(runs: Runs, summary: Callable[[Array], ArrayLike] | None) -> int:
+    if summary is None:
+        return runs.outputs[0].size
+    try:
+        shape = jax.eval_shape(summary, runs.outputs[0])
+    except jax.errors.JAXTypeError as error:
+        raise TypeError("`summary` must be traceable by JAX: write it with jax.numpy.") from error
+    if not isinstance(shape, jax.ShapeDtypeStruct):
+        raise TypeError("`summary` must return one number or array; join several with jnp.stack.")
+    return shape.size
+
+
+def _share(terms: np.ndarray, squares: np.ndarray, variance: np.ndarray) -> tuple[Any, Any]:
+    """A ratio of means, and its standard error by the delta method."""
+    index = terms.mean(axis=0) / variance
+    return index, (terms - index * squares).std(axis=0, ddof=1) / variance / np.sqrt(len(terms))
+
+
+def _varies(
+    emulator: Emulator, variance: Any, centre: Any, over_time: bool, as_designed: bool
+) -> np.ndarray:
+    spread = np.sqrt(variance)
+    varies = spread > 64 * np.finfo(traits(emulator).dtype).eps * abs(centre)
+    if over_time:
+        varies &= spread > _NEGLIGIBLE * spread.max(axis=0)
+    if as_designed:
+        # Where the runs agree, or all but, what varies is only the emulator's error.
+        outputs, held_out = emulator.runs.outputs, traits(emulator).held_out
+        floor = _NEGLIGIBLE * spread.max(axis=0)
+        if held_out is not None:
+            error = abs(held_out.mean.reshape(outputs.shape) - outputs).mean(axis=0)
+            floor = np.clip(error, floor, _SLIGHT * spread.max(axis=0))
+        varies &= ~(outputs.std(axis=0) <= floor)
+    return np.asarray(varies)

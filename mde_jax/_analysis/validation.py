@@ -1,0 +1,128 @@
+"""Test-set scores and cross-validation."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from .._base import half_width, warn
+from .._emulator import Emulator, emulate, traits
+from .._runs import Runs
+from .scores import Scores, score
+from .test_runs import predict_runs
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_FOLDS = 8
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Validation:
+    """What `validate` found. Each of the three `Scores` has `rmse`, `nse`, `peak_error`,
+    `volume_error`, `coverage` and `crps`.
+
+    Attributes:
+        overall: numbers. With several outputs, `rmse` and `crps` pool their units.
+        per_output: arrays `(p,)`.
+        per_run: arrays `(n,)`, or `(n, p)`.
+        runs: the runs as scored; `mean` and `std` are shaped like their outputs.
+        notes: the warnings that were given.
+    """
+
+    overall: Scores
+    per_output: Scores
+    per_run: Scores
+    runs: Runs
+    mean: Float[np.ndarray, "n N *p"]
+    std: Float[np.ndarray, "n N *p"]
+    level: float
+    cross_validated: bool
+    notes: tuple[str, ...]
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each run and output."""
+        import pandas as pd
+
+        names = [self.runs.run_names, self.runs.output_names]
+        index = pd.MultiIndex.from_product(names, names=["run", "output"])
+        return pd.DataFrame({k: v.ravel() for k, v in self.per_run._asdict().items()}, index=index)
+
+    def plot(self, output: str | None = None) -> "Figure":
+        """The median and the worst run, errors in time, peaks, volumes and coverage."""
+        from .._plots import column_of, plot_validation
+
+        return plot_validation(self, column_of(self.runs.output_names, output))
+
+    def __repr__(self) -> str:
+        kind = "Cross-validation over" if self.cross_validated else "Test on"
+        lines = [f"{kind} {len(self.runs)} runs"]
+        for name, *row in zip(self.runs.output_names, *self.per_output, strict=True):
+            rmse, nse, peak, volume, coverage, crps = worded(Scores(*row))
+            lines.append(
+                f"{name}: RMSE {rmse}, NSE {nse}, peak error {peak}, volume error {volume}, "
+                f"CRPS {crps}; {100 * self.level:g}% intervals cover {coverage}"
+            )
+        return "\n".join(lines)
+
+
+def worded(scores: Scores) -> list[str]:
+    pairs = zip(scores, (".3g", ".4f", ".1%", ".1%", ".1%", ".3g"), strict=True)
+    return ["undefined" if np.isnan(value) else format(value, form) for value, form in pairs]
+
+
+def validate(emulator: Emulator, runs: Runs | None = None, *, level: float = 0.9) -> Validation:
+    """Score `emulator` on test `runs` or, without them, by cross-validation over its own.
+
+    Parameters, outputs and forcing are matched by name. Test runs with no forcing are taken to
+    have had the design's.
+
+    Args:
+        level: of the intervals whose coverage is scored.
+    """
+    if not isinstance(emulator, Emulator) or not isinstance(runs, Runs | None):
+        raise TypeError("Call validate(emulator) or validate(emulator, runs), with `Runs`.")
+    half_width(level)
+    notes: list[str] = []
+    if runs is None:
+        scored, (mean, std) = emulator.runs, _cross_validated(emulator)
+    else:
+        scored, mean, std = predict_runs(emulator, runs, notes)
+    mean, std = np.asarray(mean, np.float64), np.asarray(std, np.float64)
+    steps = np.diff(scored.times, prepend=scored.start)
+    per_run, per_output, overall = score(np.atleast_3d(scored.outputs), mean, std, steps, level)
+    if (undefined := np.isnan(per_run).any(axis=0)).any():
+        run, column = np.argwhere(undefined)[0]
+        notes.append(
+            f"Some scores are undefined (NaN) for {undefined.sum()} series, such as "
+            f"{scored.output_names[column]!r} in {scored.run_names[run]!r}: it is missing or "
+            "constant, or its peak or volume is zero."
+        )
+    for note in notes:
+        warn(note)
+    shape = scored.outputs.shape
+    per_run = Scores(*(each.reshape(shape[:1] + shape[2:]) for each in per_run))
+    mean, std = mean.reshape(shape), std.reshape(shape)
+    return Validation(
+        overall, per_output, per_run, scored, mean, std, level, runs is None, tuple(notes)
+    )
+
+
+def _cross_validated(emulator: Emulator) -> tuple[Any, Any]:
+    if (held_out := traits(emulator).held_out) is not None:
+        return held_out.mean, held_out.std
+    from .._fitting import refit
+
+    runs = emulator.runs
+    if len(runs) < 3:
+        raise ValueError("Cross-validation needs at least three runs. Give test `runs` instead.")
+    found = np.empty((2, *np.atleast_3d(runs.outputs).shape))
+    fold = np.arange(len(runs)) % _FOLDS
+    for left_out in (fold == number for number in np.unique(fold)):
+        test = runs[left_out]
+        forcing = test.forcing if traits(emulator).by_run else None
+        predicted = emulate(refit(emulator, runs[~left_out]), test.params, forcing, std=True)
+        found[:, left_out] = [np.atleast_3d(part) for part in predicted]
+    return found[0], found[1]

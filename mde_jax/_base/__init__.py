@@ -1,0 +1,25 @@
+"""Checks, limits, messages and atomic writes, for every other layer. Nothing here loads JAX."""
+
+from .atomic import atomic_write
+from .checks import (
+    as_bounds,
+    as_names,
+    as_numbers,
+    half_width,
+    import_extra,
+    require_count,
+    require_finite,
+    require_float64,
+)
+from .limits import (
+    MAX_COVARIANCE_SIDE,
+    MAX_PARAMETERS,
+    MAX_STACKED_STATES,
+    MAX_STEPS,
+    MAX_VALUES,
+    MAX_WORKING_BYTES,
+    check_ensemble_size,
+    require_at_most,
+)
+from .messages import progress_bar, warn
+from .threads import one_blas_thread

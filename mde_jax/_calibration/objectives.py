@@ -1,0 +1,90 @@
+"""The objectives of hydrology, as losses over `(M, p)` series with gaps."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._algebra import safe_sqrt
+from .._runs import Runs
+from .measurements import Measurements
+
+Objective = str | Callable[[Array, Array], Array]
+NAMES = ("likelihood", "least_squares", "nse", "kge")
+
+
+def _mean(series: Array, known: Any) -> Float[Array, " p"]:
+    return jnp.sum(jnp.where(known, series, 0), axis=0) / jnp.maximum(known.sum(axis=0), 1)
+
+
+def _over(top: Array, bottom: Array) -> Array:
+    """Zero over zero is met for an output without measurements, and for a flat series."""
+    return top / jnp.where(bottom == 0, 1, bottom)
+
+
+def inefficiency(simulated: Array, observed: Array, known: Any) -> Float[Array, " p"]:
+    """1 - NSE."""
+    anomaly = observed - _mean(observed, known)[None]
+    return _over(_mean((simulated - observed) ** 2, known), _mean(anomaly**2, known))
+
+
+def kling_gupta_square(simulated: Array, observed: Array, known: Any) -> Float[Array, " p"]:
+    """(1 - KGE)^2, which unlike KGE has a gradient at a perfect fit."""
+    means = [_mean(series, known) for series in (simulated, observed)]
+    left, right = simulated - means[0][None], observed - means[1][None]
+    spreads = [safe_sqrt(_mean(anomaly**2, known)) for anomaly in (left, right)]
+    correlation = _over(_mean(left * right, known), spreads[0] * spreads[1])
+    square = (correlation - 1) ** 2 + (_over(*spreads) - 1) ** 2 + (_over(*means) - 1) ** 2
+    return jnp.where(known.any(axis=0), square, 0)
+
+
+def misfit(objective: Objective, measured: Measurements, picked: Array, flat: bool) -> Array:
+    known, forward = measured.known, measured.transform.forward
+    observed = forward(jnp.asarray(measured.values))
+    simulated = jnp.where(known, forward(picked), observed)
+    if callable(objective):
+        return objective(*(series[:, 0] if flat else series for series in (simulated, observed)))
+    if objective == "least_squares":
+        return jnp.sum((simulated - observed) ** 2)
+    each = {"nse": inefficiency, "kge": kling_gupta_square}[objective](simulated, observed, known)
+    return jnp.sum(each) / jnp.sum(known.any(axis=0))
+
+
+def efficiency(measured: Measurements, outputs: Any) -> Float[np.ndarray, " p"]:
+    """The NSE of untransformed `outputs`; NaN where the measurements have no spread."""
+    picked = measured.pick(np.asarray(outputs).reshape(len(outputs), -1))
+    observed = np.ma.array(measured.values, mask=~measured.known | np.isnan(picked))
+    return (1 - ((picked - observed) ** 2).mean(axis=0) / observed.var(axis=0)).filled(np.nan)
+
+
+def check_objective(objective: Objective, measured: Measurements, runs: Runs) -> None:
+    names, flat = runs.output_names, runs.outputs.ndim == 2
+    if not callable(objective) and objective not in NAMES:
+        raise ValueError(f"`objective` is {objective!r}; give one of {NAMES}, or a function.")
+    if callable(objective):
+        loss = jax.eval_shape(
+            lambda series: misfit(objective, measured, series, flat), measured.values
+        )
+        if getattr(loss, "shape", None) != ():
+            raise ValueError("`objective` must return one number, the loss; sum or average yours.")
+    if objective == "kge" and (measured.transform.power == 0).any():
+        raise ValueError(
+            'The KGE of logarithms depends on the units. Use "nse", or another `power`.'
+        )
+    values = np.asarray(measured.transform.forward(jnp.asarray(measured.values)))
+    for name, column, known in zip(names, values.T, measured.known.T, strict=True):
+        if objective not in ("nse", "kge") or not known.any():
+            continue
+        constant, centred = (
+            np.ptp(column[known]) == 0,
+            abs(column[known].mean()) <= 1e-9 * column.std(),
+        )
+        if constant or (centred and objective == "kge"):
+            fault = "is constant" if constant else "has a mean of zero"
+            raise ValueError(
+                f"The measured {name!r} {fault}, so {objective!r} is undefined. "
+                'Use "least_squares".'
+            )

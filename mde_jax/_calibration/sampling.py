@@ -1,0 +1,139 @@
+"""The posterior, by NumPyro's NUTS."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy.special import expit, logit
+
+from .._base import import_extra, one_blas_thread, progress_bar, require_count, warn
+from .draws import Posterior, posterior
+from .laplace import inverse_root
+from .problem import Problem, log_stretch
+from .result import Calibration, require_calibration, require_likelihood
+from .search import evaluate
+
+_BLOCK = 25  # draws between looks at the progress bar and at Ctrl-C
+
+
+@one_blas_thread()
+def sample_posterior(
+    calibration: Calibration,
+    *,
+    draws: int = 500,
+    tune: int = 400,
+    chains: int = 4,
+    level: float = 0.9,
+    target_accept: float = 0.85,
+    seed: int = 0,
+    progress: bool = True,
+) -> Posterior:
+    """Sample all that `calibration` inferred, starting around its best fit.
+
+    Needs the `sampling` extra. Warns if the chains disagree or diverge.
+
+    Args:
+        draws, tune: for each chain, those kept and those spent first on adapting the sampler.
+        level: of the predictive bands and of the intervals in `summary`.
+        target_accept: raise it towards 1 against divergences.
+    """
+    require_calibration(calibration)
+    require_likelihood(calibration)
+    for count, name, least in ((draws, "draws", 8), (tune, "tune", 20), (chains, "chains", 1)):
+        require_count(count, name, least)
+    for share, name in ((level, "level"), (target_accept, "target_accept")):
+        if not 0 < share < 1:
+            raise ValueError(f"`{name}` is {share!r}; give a share between 0 and 1.")
+    for module in ("numpyro", "arviz"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces version 1
+            import_extra(module, "sampling")
+
+    problem, random = calibration._problem, np.random.default_rng(seed)
+    frame, firsts = _frame(calibration, chains, random)
+    keys, total = jax.random.split(jax.random.key(seed), chains + 1), tune + draws
+    losses, slopes = evaluate(problem, firsts, len(calibration.losses))
+    if not np.isfinite(losses).all():
+        raise FloatingPointError(
+            "The emulator is not finite near the best fit: its prior is unstable or undefined "
+            "there. Narrow `bounds`."
+        )
+    setting, results = (frame, tune, float(target_accept)), []
+    with progress_bar("Sampling", chains * total, progress) as bar:
+        for chain, first in enumerate(firsts):
+            state = _begin(*setting, first, np.array(losses[chain]), slopes[chain], keys[chain])
+            blocks = []
+            for done in range(0, total, _BLOCK):
+                state, block = _advance(*setting, problem, state)
+                blocks.append(jax.device_get(block))
+                bar.update(min(_BLOCK, total - done))
+            results.append(jax.tree.map(lambda *parts: np.concatenate(parts)[tune:total], *blocks))
+    stats = jax.tree.map(lambda *parts: np.stack(parts), *results)
+    points = expit(frame[0] + stats.pop("position") @ frame[1].T)
+    result = posterior(problem, points, stats, level, keys[-1])
+    if not result.converged:
+        warn(
+            f"The posterior is not reliable yet: R-hat up to {max(result.r_hat.values()):.3f}, an "
+            f"effective sample size down to {min(result.ess.values()):.0f}, {result.divergences} "
+            "divergences. Raise `draws` and `tune`, and against divergences `target_accept`."
+        )
+    return result
+
+
+def _frame(
+    calibration: Calibration, chains: int, random: np.random.Generator
+) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+    """An origin and axes in which the posterior is roughly round, and each chain's start.
+
+    NUTS would find such axes itself, but only after its longest trajectories.
+    """
+    shape, unknowns = calibration._laplace, calibration._problem.unknowns
+    # An error constant is taken as known to 20%, until the sampler learns better.
+    shape = shape._replace(prior=shape.prior + unknowns.of_errors * (unknowns.width / 0.2) ** 2)
+    cloud = np.clip(shape.draws(chains + 200, random), 1e-6, 1 - 1e-6)
+    centre = cloud.mean(axis=0)
+    slope = centre * (1 - centre)
+    precision = shape.precision * np.outer(slope, slope) + np.eye(len(slope))
+    return (logit(centre), inverse_root(precision)), np.clip(cloud[:chains], 1e-4, 1 - 1e-4)
+
+
+def _kernel(
+    frame: Any, tune: int, accept: float, density: Callable[[Array], Array], first: Array, key: Any
+) -> tuple[Any, Callable[[Any], Any]]:
+    from numpyro.infer.hmc import hmc
+
+    # The functional form lets the problem be traced, so other measurements reuse the compilation.
+    begin, advance = hmc(lambda point: -density(frame[0] + frame[1] @ point))
+    state = begin(
+        first, tune, step_size=0.3, dense_mass=True, target_accept_prob=accept, rng_key=key
+    )
+    return state, advance
+
+
+@eqx.filter_jit
+def _begin(
+    frame: Any, tune: int, accept: float, point: Any, loss: Any, slope: Any, key: Any
+) -> Any:
+    def tangent(position: Array) -> Array:
+        # The first state needs only a value and a gradient; this spares compiling the emulator.
+        return log_stretch(position) - loss - slope @ (jax.nn.sigmoid(position) - point)
+
+    first = jnp.linalg.solve(frame[1], jax.scipy.special.logit(point) - frame[0])
+    return _kernel(frame, tune, accept, tangent, first, key)[0]
+
+
+@eqx.filter_jit
+def _advance(frame: Any, tune: int, accept: float, problem: Problem, state: Any) -> tuple[Any, Any]:
+    advance = _kernel(frame, tune, accept, problem.log_density, state.z, state.rng_key)[1]
+
+    def step(state: Any, _: None) -> tuple[Any, dict[str, Array]]:
+        state = advance(state)
+        stats = {"diverging": state.diverging, "energy": state.energy, "n_steps": state.num_steps}
+        return state, {"position": state.z, "lp": -state.potential_energy, **stats}
+
+    return jax.lax.scan(step, state, length=_BLOCK)

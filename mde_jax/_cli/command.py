@@ -1,0 +1,120 @@
+"""What every command does: float64, early checks of its outputs, and messages in one line."""
+
+import gc
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from .paths import check_targets
+
+_EXPECTED = (ArithmeticError, ImportError, MemoryError, OSError, RuntimeError, ValueError)
+_INTERRUPTED = 130
+_WARNINGS = "mde_jax.warnings"
+# The library's advice that only makes sense in Python.
+_PHRASES = {
+    "`day_first`": "--day-first or --month-first",
+    "`observed`": "`measured`",
+    "the ErrorModel an `offset`": "an `offset`",
+    ", or pass its `params` as `start`": "",
+    "Pass it: load(": "Use it from Python: load(",
+}
+
+
+class Command(click.Command):
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.params += [
+            click.Option(["-q", "--quiet"], is_flag=True, help="Show no progress bars."),
+            click.Option(["--debug"], is_flag=True, help="Show an error's traceback."),
+        ]
+
+    def invoke(self, ctx: click.Context) -> Any:
+        debug, ctx.meta["quiet"] = ctx.params.pop("debug"), ctx.params.pop("quiet")
+        given = ctx.meta[_WARNINGS] = []
+        # A name that the terminal's code page lacks is no reason to fail.
+        getattr(sys.stdout, "reconfigure", dict)(errors="backslashreplace")
+
+        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+            from tqdm import tqdm
+
+            if (text := with_flags(str(message))) not in given:
+                given.append(text)
+                tqdm.write(f"Warning: {text}", file=sys.stderr)
+
+        try:
+            check_targets(ctx)
+            _start_jax()
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", UserWarning)
+                warnings.showwarning = show
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            kept = ctx.params.get("job") and " Finished runs are kept; the same command resumes."
+            click.echo(f"\nInterrupted.{kept or ''}", err=True)
+            ctx.exit(_INTERRUPTED)
+        except (click.exceptions.Exit, BrokenPipeError):
+            raise
+        except _EXPECTED as error:
+            if debug:
+                raise
+            raise click.ClickException(with_flags(_worded(error))) from None
+
+
+def _start_jax() -> None:
+    if is_fresh := "jax" not in sys.modules:
+        gc.disable()
+    import jax
+
+    if is_fresh:
+        # Modules last to the end, so searching them for garbage only slows start and exit.
+        gc.freeze()
+        gc.enable()
+    jax.config.update("jax_enable_x64", True)
+
+
+@contextmanager
+def compiling_quickly(wanted: bool = True) -> Iterator[None]:
+    """For small jobs, where optimising the code takes longer than running it."""
+    import jax
+
+    option = "jax_disable_most_optimizations"
+    before = jax.config.read(option)
+    jax.config.update(option, wanted or before)
+    try:
+        yield
+    finally:
+        jax.config.update(option, before)
+
+
+def with_flags(message: str) -> str:
+    """The library names its arguments in backticks; here they are flags."""
+    params = click.get_current_context().command.params
+    flags = {x.name: max(x.opts, key=len) for x in params if isinstance(x, click.Option)}
+    for phrase, ours in _PHRASES.items():
+        message = message.replace(phrase, ours)
+    return re.sub(r"`(\w+)(?:=True)?`", lambda found: flags.get(found[1], found[0]), message)
+
+
+def _worded(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer runs, steps or samples."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    return str(error) or type(error).__name__
+
+
+def shows_progress() -> bool:
+    return not click.get_current_context().meta["quiet"]
+
+
+def warnings_so_far() -> list[str]:
+    return list(click.get_current_context().meta[_WARNINGS])
+
+
+def wrote(*paths: Any) -> None:
+    click.echo(f"Wrote {', '.join(str(path) for path in paths if path)}")

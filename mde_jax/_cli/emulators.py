@@ -1,0 +1,172 @@
+"""Making and using an emulator: `fit`, `predict` and `info`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._base import warn
+from . import options
+from .command import Command, compiling_quickly, shows_progress, wrote
+from .paths import FILE, MODEL, TABLE
+
+_FEW_VALUES = 2_000_000
+
+
+@click.command(cls=Command)
+@click.option("--params", type=FILE, required=True, help="A row per run.")
+@options.sources("--outputs", "A table, a folder or a quoted pattern. Repeatable.", required=True)
+@options.sources("--forcing", "What drove the runs, such as rain. Repeatable.")
+@click.option("--bounds", type=FILE, help="A table: name, lower, upper.")
+@click.option("-o", "--out", type=MODEL, required=True, help="The emulator's file.")
+@click.option("--positive", is_flag=True, help="Keep every output above zero.")
+@options.start
+@click.option(
+    "--times",
+    type=(float, float, click.FloatRange(min=0, min_open=True)),
+    metavar="FIRST LAST STEP",
+    help="Interpolate the outputs onto this grid.",
+)
+@options.names("--param-names", "Read only these parameters.")
+@options.names("--output-names", "Read only these outputs.")
+@options.names("--forcing-names", "Read only these columns of forcing.")
+@options.reading(times=True)
+def fit(
+    out: Path,
+    positive: bool,
+    times: tuple[float, float, float] | None,
+    reading: options.Reading,
+    **files: Any,
+) -> None:
+    """Fit an emulator to the simulator's runs.
+
+    \b
+    Example:
+      mde-jax fit --params params.csv --outputs outputs.csv \\
+          --forcing forcing.csv --bounds bounds.csv -o model.mde
+    """
+    from .._files import read_runs
+    from .._fitting import fit
+    from .._storage import save
+
+    runs = read_runs(**files, **reading, times=times and _grid(*times))
+    save(fit(runs, positive=positive, progress=shows_progress()), out)
+    wrote(out)
+
+
+def _grid(first: float, last: float, step: float) -> list[float]:
+    from .._base import MAX_STEPS
+
+    steps = (last - first) / step + 1e-6
+    if not 0 <= steps < MAX_STEPS:
+        raise ValueError(f"`times` must go from FIRST up to LAST in at most {MAX_STEPS:,} steps.")
+    return [first + index * step for index in range(int(steps) + 1)]
+
+
+@click.command(cls=Command)
+@options.model
+@click.option("--params", type=FILE, required=True, help="A row per parameter set.")
+@click.option("-o", "--out", type=TABLE, required=True, help="The table of outputs.")
+@click.option("--bands", is_flag=True, help="Add the columns NAME_lower and NAME_upper.")
+@options.level
+@options.other_forcing
+@options.reading(times=True)
+def predict(
+    model: Path,
+    params: Path,
+    out: Path,
+    bands: bool,
+    level: float,
+    forcing: Any,
+    start: str | None,
+    reading: options.Reading,
+) -> None:
+    """Emulate the outputs for new parameter sets.
+
+    \b
+    Example:
+      mde-jax predict model.mde --params new.csv -o predicted.csv
+    """
+    from .._base import MAX_VALUES, half_width, require_at_most
+    from .._emulator import emulate, traits
+    from .._files import Options, read_params, write_outputs
+    from .._runs import outside_design
+    from .._storage import load
+
+    emulator = load(model)
+    runs = options.moved(emulator.runs, start, reading)
+    names, _, values = read_params(params, runs.param_names, options=Options(**reading))
+    size = len(values) * runs.outputs[0].size
+    require_at_most(size, MAX_VALUES, "values to predict", f"Split {params}.")
+    forcing = options.read_other_forcing(forcing, runs, reading, names)
+    for sentence in outside_design(runs, names, values):
+        warn(sentence)
+    progress = shows_progress() and sys.stderr.isatty()  # too quick to be worth a line in a log
+    with compiling_quickly(size <= _FEW_VALUES):
+        mean, limits = emulate(emulator, values, forcing, std=bands, progress=progress), None
+    if bands:
+        mean, reach = mean[0], half_width(level) * mean[1]
+        lower = (mean - reach).clip(0) if traits(emulator).positive else mean - reach
+        limits = {"lower": lower, "upper": mean + reach}
+    write_outputs(out, runs, names, mean, bands=limits)
+    wrote(out)
+
+
+@click.command(cls=Command)
+@click.argument("path", type=click.Path(exists=True, path_type=Path), required=False)
+def info(path: Path | None) -> None:
+    """Describe an emulator, a folder of runs, or this installation.
+
+    \b
+    Example:
+      mde-jax info model.mde
+    """
+    describe = _installation if path is None else _campaign if path.is_dir() else _emulator
+    click.echo("\n".join(describe(path)))
+
+
+def _emulator(path: Any) -> list[str]:
+    from .._files import Axis
+    from .._storage import load
+
+    emulator = load(path)
+    runs, axis = emulator.runs, Axis.of(emulator.runs)
+    size, *rest = emulator.summary().splitlines()
+    ranges = zip(runs.param_names, runs.bounds, strict=True)
+    unit = f" {runs.time_unit}" if runs.time_unit and not runs.time_origin else ""
+    return [
+        size,
+        "Parameters:",
+        *(f"  {name}: {lower:g} to {upper:g}" for name, (lower, upper) in ranges),
+        f"Outputs: {', '.join(runs.output_names)}",
+        f"Forcing: {', '.join(runs.forcing_names) or 'none'}",
+        f"Times: {axis.show(runs.times[0])} to {axis.show(runs.times[-1])}{unit}, "
+        f"from a start at {axis.show(runs.start)}",
+        *rest,
+    ]
+
+
+def _campaign(path: Any) -> list[str]:
+    from .._simulators import Campaign
+
+    campaign = Campaign(None, path)
+    failures, pending = campaign.failures(), len(campaign.pending())
+    done = len(campaign._manifest().run_names) - len(failures) - pending
+    return [f"{done} runs done, {len(failures)} failed, {pending} to do", *map(str, failures)]
+
+
+def _installation(_: Any) -> list[str]:
+    from importlib.util import find_spec
+
+    import jax
+
+    from .. import __version__
+
+    extras = {"sampling": "numpyro", "swmm": "swmm", "dask": "distributed", "netcdf": "netCDF4"}
+    present = [extra for extra, module in extras.items() if find_spec(module)]
+    return [
+        f"mde-jax {__version__}, JAX {jax.__version__}, Python {sys.version.split()[0]}",
+        f"Devices: {', '.join(map(str, jax.devices()))}",
+        f"Extras installed: {', '.join(present) or 'none'}",
+    ]

@@ -1,0 +1,173 @@
+"""Options that several commands share, and reading the files that they name."""
+
+import csv
+from collections.abc import Callable, Sequence
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .paths import FILE, SOURCES
+
+if TYPE_CHECKING:
+    from .._runs import Runs
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+Reading = dict[str, Any]
+
+SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
+COUNT = click.IntRange(min=1)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _one_or_list(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> Any:
+    return list(given) if len(given) > 1 else given[0] if given else None
+
+
+def sources(flag: str, text: str, required: bool = False) -> Decorator:
+    return click.option(
+        flag, type=SOURCES, multiple=True, required=required, callback=_one_or_list, help=text
+    )
+
+
+def names(flag: str, text: str) -> Decorator:
+    def split(_: click.Context, __: click.Parameter, given: str | None) -> list[str] | None:
+        return next(csv.reader([given], skipinitialspace=True)) if given else None
+
+    return click.option(flag, metavar="A,B", callback=split, help=text)
+
+
+def _fixed(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, float]:
+    try:
+        pairs = [each.rsplit("=", 1) for each in given]
+        return {name.strip(): float(value) for name, value in pairs}
+    except ValueError:
+        raise click.BadParameter("give NAME=NUMBER, such as width=1.2") from None
+
+
+model = click.argument("model", type=FILE)
+seed = click.option("--seed", type=click.IntRange(min=0), default=0, help="Of the random numbers.")
+level = click.option("--level", type=SHARE, default=0.9, help="Of the intervals.")
+start = click.option("--start", metavar="TIME", help="The number or date at which the runs begin.")
+fix = click.option(
+    "--fix",
+    "fixed",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_fixed,
+    help="Hold a parameter at a value. Repeatable.",
+)
+narrower = click.option("--bounds", type=FILE, help="Other ranges for some or all parameters.")
+other_forcing = together(sources("--forcing", "Forcing in place of the design's."), start)
+running = together(
+    click.option(
+        "--folder",
+        type=click.Path(file_okay=False, path_type=Path),
+        default="campaign",
+        help="Where the simulator's runs are kept.",
+    ),
+    click.option("--workers", type=COUNT, help="Runs at a time.  [default: one per core]"),
+    click.option("--dask", "executor", metavar="ADDRESS", help="Run on this Dask scheduler."),
+    click.option("--timeout", type=float, metavar="SECONDS", help="In place of the job file's."),
+    click.option("--accept-changes", is_flag=True, help="Keep the runs although the job changed."),
+)
+
+_READING = {
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, if it is unclear."},
+    "missing": {"multiple": True, "help": "A further mark of a gap, such as -9999."},
+    "encoding": {"help": "The code page of files that are not Unicode."},
+    "sheet": {"multiple": True, "metavar": "[ROLE=]NAME", "help": "The sheet of a workbook."},
+    "day_first": {"default": None, "help": "How to read 01/02/2024."},
+    "time_zone": {"metavar": "ZONE", "help": "Of dates without an offset: Europe/Zurich."},
+    "time_unit": {"type": click.Choice(["s", "min", "h", "d"]), "help": "Of plain times."},
+    "forcing_stamp": {
+        "type": click.Choice(["start", "end"]),
+        "default": "start",
+        "help": "Which end of its interval a forcing row's time marks.",
+    },
+}
+_ROLES = ("params", "outputs", "forcing", "bounds", "measured")
+
+
+def reading(*, times: bool) -> Decorator:
+    """The options that settle an ambiguous file. The command gets them as one dict."""
+    used = list(_READING)[: None if times else 4]
+
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(function)
+        def gathered(**arguments: Any) -> Any:
+            given = {name: arguments.pop(name) for name in used}
+            given |= {"missing": list(given["missing"]) or None, "sheet": _sheets(given["sheet"])}
+            return function(**arguments, reading=given)
+
+        flags = {name: f"--{name.replace('_', '-')}" for name in used}
+        flags["day_first"] = "--day-first/--month-first"
+        return together(*(click.option(flags[name], **_READING[name]) for name in used))(gathered)
+
+    return apply
+
+
+def _sheets(given: Sequence[str]) -> str | dict[str, str] | None:
+    pairs = [each.partition("=")[::2] for each in given]
+    if all(role in _ROLES and name for role, name in pairs):
+        return {role: name for role, name in pairs} or None
+    if len(given) > 1:
+        raise click.UsageError(f"Give each --sheet as ROLE=NAME; roles are {', '.join(_ROLES)}.")
+    return given[0]
+
+
+def moved(runs: "Runs", start: str | None, reading: Reading) -> "Runs":
+    """`runs` as if they began at `start`, for files from another period than theirs."""
+    from .._files import Axis, Options, option_stamps
+    from .._runs import replace_runs
+
+    if start is None:
+        return runs
+    moment, axis = option_stamps(start, "start", Options(**reading)), Axis.of(runs)
+    if moment.is_dated:
+        if not (unit := axis.unit or reading["time_unit"]):
+            raise ValueError("`start` is a date, so set `time_unit` to that of the runs' times.")
+        axis = Axis.from_moment(moment.in_order[0][0], moment, unit)
+    begin = float(axis.place(moment)[0])
+    return replace_runs(
+        runs,
+        times=runs.times + (begin - runs.start),
+        start=begin,
+        time_unit=axis.unit,
+        time_origin=axis.origin and axis.origin.isoformat(),
+    )
+
+
+def read_other_forcing(forcing: Any, runs: "Runs", reading: Reading, run_names: Any = ()) -> Any:
+    from .._files import Options, read_forcing
+
+    return forcing and read_forcing(forcing, runs, run_names, options=Options(**reading))
+
+
+def as_parameters(given: dict[str, Any], runs: "Runs", source: Any) -> dict[str, Any]:
+    """`given` under the emulator's own spelling of each name."""
+    from .._runs import match_all
+
+    places = match_all(list(given), runs.param_names, "parameter", f"{source}: the emulator")
+    return {runs.param_names[i]: value for i, value in zip(places, given.values(), strict=True)}
+
+
+def read_ranges(bounds: Path | None, runs: "Runs", reading: Reading) -> dict[str, Any]:
+    from .._files import Options, read_bounds
+    from .._runs import are_defaults
+
+    if bounds is None:
+        return {}
+    names, values = read_bounds(bounds, options=Options(**reading))
+    if are_defaults(names, "param") or are_defaults(runs.param_names, "param"):
+        names, values = read_bounds(bounds, runs.param_names, options=Options(**reading))
+    return as_parameters(dict(zip(names, values, strict=True)), runs, bounds)

@@ -1,0 +1,179 @@
+"""Studying an emulator: `validate`, `sensitivity` and `demo`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from . import options
+from .command import Command, shows_progress, warnings_so_far, wrote
+from .paths import FILE, PICTURE, REPORT, TABLE
+
+if TYPE_CHECKING:
+    from .._analysis import SobolIndices
+
+_SUMMARIES = ("peak", "volume", "minimum", "final")
+_INDICES = ("first", "first_margin", "total", "total_margin")
+
+
+@click.command(cls=Command)
+@options.model
+@click.option("--params", type=FILE, help="Of the test runs.")
+@options.sources("--outputs", "Of the test runs.")
+@options.other_forcing
+@click.option("-o", "--report", type=REPORT, default="validation.html", help="The report.")
+@click.option("--table", type=TABLE, help="Also write each run's scores.")
+@options.level
+@options.reading(times=True)
+def validate(
+    model: Path,
+    report: Path,
+    table: Path | None,
+    level: float,
+    reading: options.Reading,
+    **files: Any,
+) -> None:
+    """Score an emulator, and write a report with plots.
+
+    With test runs it is scored on those; without, by cross-validation.
+
+    \b
+    Example:
+      mde-jax validate model.mde
+      mde-jax validate model.mde --params test.csv --outputs test-outputs.csv
+    """
+    if any(files.values()) and not (files["params"] and files["outputs"]):
+        raise click.UsageError("Test runs need both --params and --outputs.")
+    from .._analysis import Scores, validate
+    from .._files import read_runs, write_table
+    from .._reports import validation_report
+    from .._runs import are_defaults
+    from .._storage import load
+
+    emulator, runs = load(model), None
+    own = emulator.runs
+    if files["params"]:
+        if len(own.forcing_names) > 1 and not are_defaults(own.forcing_names, "forcing"):
+            files["forcing_names"] = own.forcing_names if files["forcing"] else None
+        runs = read_runs(**files, **reading, param_names=own.param_names)
+    found = validate(emulator, runs, level=level)
+    click.echo(repr(found))
+    if table:
+        labels = [(run, name) for run in found.runs.run_names for name in found.runs.output_names]
+        rows = zip(*zip(*labels, strict=True), *(x.ravel() for x in found.per_run), strict=True)
+        write_table(table, ["run", "output", *Scores._fields], rows)
+    validation_report(found, emulator, model.name, warnings_so_far()).write(report)
+    wrote(report, table)
+
+
+@click.command(cls=Command)
+@options.model
+@click.option("-o", "--report", type=REPORT, default="sensitivity.html", help="The report.")
+@click.option("--table", type=TABLE, help="Also write all indices.")
+@click.option(
+    "--summary",
+    type=click.Choice(_SUMMARIES),
+    multiple=True,
+    default=_SUMMARIES[:2],
+    help="Of each output, to analyse beside its series. Repeatable.",
+)
+@options.narrower
+@options.fix
+@click.option("--samples", type=int, default=4096, help="Emulated per parameter; a power of two.")
+@options.level
+@options.seed
+@options.other_forcing
+@options.reading(times=True)
+def sensitivity(
+    model: Path,
+    report: Path,
+    table: Path | None,
+    summary: tuple[str, ...],
+    bounds: Path | None,
+    fixed: dict[str, float],
+    forcing: Any,
+    start: str | None,
+    reading: options.Reading,
+    **settings: Any,
+) -> None:
+    """Find which parameters matter, and when, by Sobol indices.
+
+    \b
+    Example:
+      mde-jax sensitivity model.mde --summary peak --table indices.csv
+    """
+    import jax.numpy as jnp
+    import numpy as np
+
+    from .._analysis import sobol_indices
+    from .._files import write_table
+    from .._reports import sensitivity_report
+    from .._storage import load
+
+    emulator = load(model)
+    runs = emulator.runs
+    clock = options.moved(runs, start, reading)
+    ranges = options.read_ranges(bounds, runs, reading)
+    settings |= {
+        "bounds": ranges | options.as_parameters(fixed, runs, "--fix"),
+        "forcing": options.read_other_forcing(forcing, clock, reading),
+        "progress": shows_progress(),
+    }
+    steps = np.diff(runs.times, prepend=runs.start)
+
+    def summarise(outputs: Any) -> Any:
+        series = outputs.reshape(len(steps), -1)
+        values = series.max(axis=0), steps @ series, series.min(axis=0), series[-1]
+        return jnp.stack([values[_SUMMARIES.index(name)] for name in summary])
+
+    over_time = replace(sobol_indices(emulator, **settings), runs=clock)
+    summaries = sobol_indices(emulator, summarise, **settings)
+    page = sensitivity_report(over_time, summaries, summary, model.name, warnings_so_far())
+    click.echo(page.tables_as_text())
+    if table:
+        from .._files import Axis
+
+        times = Axis.of(clock).dates(clock.times) if clock.time_origin else clock.times
+        rows = [
+            *_rows(summaries, [(name, None) for name in summary]),
+            *_rows(over_time, [("value", time) for time in times]),
+        ]
+        write_table(table, ["output", "of", "time", "parameter", "varies", *_INDICES], rows)
+    page.write(report)
+    wrote(report, table)
+
+
+def _rows(found: "SobolIndices", labels: list[tuple[str, Any]]) -> Iterator[list[Any]]:
+    """Indices are left empty where nothing varies."""
+    runs = found.runs
+    varies = found.varies.reshape(len(labels), -1)
+    parts = [getattr(found, name).reshape(-1, *varies.shape) for name in _INDICES]
+    for column, output in enumerate(runs.output_names):
+        for step, label in enumerate(labels):
+            for row, parameter in enumerate(runs.param_names):
+                shown = varies[step, column]
+                values = [part[row, step, column] if shown else None for part in parts]
+                yield [output, *label, parameter, shown, *values]
+
+
+@click.command(cls=Command)
+@click.option("-o", "--out", type=PICTURE, default="demo.png", help="The figure.")
+@click.option("-n", "--runs", type=click.IntRange(min=4), default=50, help="To fit on.")
+@click.option("--days", type=click.IntRange(min=10), default=365, help="Of weather.")
+@click.option("--steps", type=options.COUNT, default=40, help="Of the tuning.")
+@options.seed
+def demo(out: Path, **size: int) -> None:
+    """Emulate a rainfall-runoff model, and draw the result.
+
+    It needs no files, and takes about a minute.
+
+    \b
+    Example:
+      mde-jax demo
+    """
+    from .demo import demonstrate
+
+    demonstrate(out, **size, say=click.echo, progress=shows_progress())
+    wrote(out)

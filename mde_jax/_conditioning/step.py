@@ -1,0 +1,178 @@
+"""The emulation step: x* = h* x* + k* + sum over replicas of g_*a r_a, then the readout."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from .._algebra import Entries, any_in_batch, einsum, entries, matmul, solve_entries, solve_matrix
+from .._priors import AbstractPrior, Step
+from .discretise import Flow, Rule, flow, gauss
+
+MOST_STATES_UNROLLED = 4
+_SPARE_SQUARINGS = 32
+
+
+class Plan(eqx.Module):
+    """How a prior's steps are worked out, chosen from its structure and its rates.
+
+    Attributes:
+        rule: the quadrature of the noise.
+        balance: a size for each state, which makes the norm of A free of units.
+        reach: the largest norm of A dt that the plan is made for. Past it, a slower path
+            takes over.
+        steady: A and dt never change, so h and g are worked out once.
+        degrees: of the plain Taylor series for h and for the push, where a small prior is
+            mild enough for them.
+    """
+
+    rule: Rule
+    balance: Float[Array, " m"]
+    reach: float = eqx.field(static=True)
+    steady: bool = eqx.field(static=True)
+    degrees: tuple[int, int] | None = eqx.field(static=True)
+
+
+class Covectors(eqx.Module):
+    """All that the mean needs of the design: w_q C C' exp(A_a' s_q) r_a at each node.
+
+    `sqrt(w_q)` is left out, since the query's nodes carry it. A steady prior keeps the two
+    factors apart: `values` is then r_a alone.
+    """
+
+    values: Float[Array, "q m n N"]
+    nodes: Float[Array, "m q m n"] | None
+
+
+class Pull(NamedTuple):
+    """The design's covectors with the query's coupling, which is `weights` times `fading`."""
+
+    covectors: Covectors
+    weights: Float[Array, "n *N"]
+    fading: Float[Array, " N"] | None
+
+    def faded(self, series: Float[Array, "*rows N"]) -> Float[Array, "*rows N"]:
+        return (
+            series if self.fading is None else series * jnp.broadcast_to(self.fading, series.shape)
+        )
+
+    def summed(self, values: Float[Array, "*rows n N"]) -> Float[Array, "*rows N"]:
+        if self.weights.ndim == 2:
+            return einsum("nt,...nt->...t", self.weights, values)
+        return self.faded(matmul(self.weights, values))
+
+
+def dense_steps(
+    prior: AbstractPrior,
+    plan: Plan,
+    params: Float[Array, " d"],
+    schedule: PyTree,
+    steps: Float[Array, " N"],
+    spare: bool = False,
+) -> tuple[Flow, Float[Array, "p m N"], Float[Array, "p 1 N"]]:
+    """The flow, readout and baseline of every step."""
+    step = jax.vmap(lambda row: prior._step(params, row))(schedule)
+    drift, source, readout, baseline = (entries.stack(part, steps) for part in step)
+    if plan.steady:
+        drift, steps = drift[..., :1], steps[:1]
+    return flow(drift, source, steps, plan.rule, spare * _SPARE_SQUARINGS), readout, baseline
+
+
+def mean_outputs(
+    prior: AbstractPrior,
+    plan: Plan,
+    params: Float[Array, " d"],
+    forcing: Float[Array, "N k"],
+    steps: Float[Array, " N"],
+    pull: Pull | None = None,
+) -> Float[Array, "N p"]:
+    """The outputs of the query; with no `pull`, those of the prior alone."""
+    schedule = prior._schedule(params, forcing, steps)
+    start = prior._start(params)[:, None]
+
+    def over_time(function: Callable[..., Any], *series: PyTree) -> Any:
+        return jax.vmap(lambda row, *rest: function(prior._step(params, row), *rest))(
+            schedule, *series
+        )
+
+    def read(states: Entries) -> Float[Array, "N p"]:
+        rows = over_time(
+            lambda step, state: entries.plus(entries.times(step.readout, state), step.baseline),
+            states,
+        )
+        return entries.stack(rows, steps)[:, 0].T
+
+    def general(spare: bool) -> Float[Array, "N p"]:
+        (transition, push, nodes), _, _ = dense_steps(prior, plan, params, schedule, steps, spare)
+        if pull is not None:
+            push = push + _pulled(nodes, pull)[:, None]
+        transition = jnp.broadcast_to(transition, (len(start), len(start), len(steps)))
+        if len(start) <= MOST_STATES_UNROLLED:
+            return read(solve_entries(*map(entries.split, (transition, push, start))))
+        states = solve_matrix(jnp.moveaxis(transition, 2, 0), jnp.moveaxis(push, 2, 0), start)
+        return read(entries.split(jnp.moveaxis(states, 0, 2)))
+
+    def usual() -> Float[Array, "N p"]:
+        if plan.degrees is None:
+            return general(False)
+        pulls = []
+        if pull is not None:
+            pulls = [[[pull.summed(each)] for each in node] for node in pull.covectors.values]
+        transition, push = over_time(lambda *row: _series_step(plan, *row), steps, pulls)
+        return read(solve_entries(transition, push, entries.split(start)))
+
+    norms = over_time(lambda step, width: _norm(step.drift, plan.balance) * width, steps)
+    beyond = any_in_batch(jnp.max(norms) > plan.reach)
+    return jax.lax.cond(beyond, jax.checkpoint(lambda: general(True)), usual)
+
+
+def _pulled(nodes: Float[Array, "m m q #N"], pull: Pull) -> Float[Array, "m N"]:
+    values, design_nodes = pull.covectors.values, pull.covectors.nodes
+    if design_nodes is None:
+        return jnp.sum(nodes * jnp.swapaxes(pull.summed(values), 0, 1)[None], axis=(1, 2))
+    noise = einsum("ijq,jqkn->ikn", nodes[..., 0], design_nodes)
+    if pull.weights.ndim == 2:
+        return einsum("ikn,knt->it", noise, values[0] * pull.weights[None])
+    return pull.faded(einsum("ikn,knt->it", noise * pull.weights[None, None], values[0]))
+
+
+def _norm(drift: Entries, balance: Float[Array, " m"]) -> Float[Array, ""]:
+    sizes = [[None if cell is None else jnp.abs(cell) for cell in row] for row in drift]
+    rows = entries.times(sizes, entries.split(balance[:, None]))
+    largest = jnp.zeros((), balance.dtype)
+    for (row,), size in zip(rows, balance, strict=True):
+        largest = largest if row is None else jnp.maximum(largest, row * (1 / size))
+    return largest
+
+
+def _series_step(
+    plan: Plan, step: Step, width: Float[Array, ""], pulls: list[Entries]
+) -> tuple[Entries, Entries]:
+    """One step by Horner's scheme, entry by entry; the push needs no matrix at any node."""
+    assert plan.degrees is not None
+    degree, pull_degree = plan.degrees
+    size = len(step.drift)
+    drift, source = entries.scaled(step.drift, width), entries.scaled(step.source, width)
+    places, weights = gauss(plan.rule.order)
+    root = jnp.sqrt(width)
+    pulls = [entries.scaled(pull, root) for pull in pulls]
+    transition: Entries = [[None] * size for _ in range(size)]
+    push: Entries = [[None] for _ in range(size)]
+    factors = [1.0]
+    for power in range(1, degree + 2):
+        factors.append(factors[-1] / power)
+    for power in range(degree, -1, -1):
+        terms = [entries.times(drift, push), entries.scaled(source, factors[power + 1])]
+        if power <= pull_degree:
+            terms += [
+                entries.scaled(pull, weight**0.5 * place**power * factors[power])
+                for pull, place, weight in zip(pulls, places, weights, strict=False)
+            ]
+        push = entries.plus(*terms)
+        transition = entries.plus(
+            entries.times(drift, transition), entries.diagonal(factors[power], size)
+        )
+    return transition, [[0 * width if cell is None else cell] for (cell,) in push]

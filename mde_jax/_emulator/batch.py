@@ -1,0 +1,134 @@
+"""Emulating many parameter sets: in chunks, over several devices, reduced as they come."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import ArrayLike, PyTree
+
+from .._algebra import on_accelerator
+from .._base import (
+    MAX_WORKING_BYTES,
+    progress_bar,
+    require_at_most,
+)
+from .._runs import Runs
+from .compiled import compiled
+from .model import Model
+from .query import checked_batch
+
+# On a CPU a block's arrays should stay in cache; an accelerator wants the whole chunk at once.
+_VALUES_A_BLOCK = 160_000
+_VALUES_A_BLOCK_WITH_STATES = 40_000
+_VALUES_A_CHUNK = 600_000
+_VALUES_A_CHUNK_ON_ACCELERATOR = 20_000_000
+
+
+def run_batch(
+    runs: Runs,
+    model: Model,
+    params: ArrayLike,
+    forcing: ArrayLike | None = None,
+    *,
+    reduce: Callable[..., PyTree] | None = None,
+    std: bool = False,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool = False,
+) -> Any:
+    rows, forcings, shared = checked_batch(runs, model, params, forcing)
+    values, shards = runs.outputs[0].size, len(devices) if devices else 1
+    if chunk_size is None:
+        budget = _VALUES_A_CHUNK_ON_ACCELERATOR if on_accelerator() else _VALUES_A_CHUNK
+        chunk_size = min(_power_of_two(shards * budget / values), _power_of_two(2 * len(rows) - 1))
+    elif not isinstance(chunk_size, int) or chunk_size < 1:
+        raise ValueError(f"`chunk_size` is {chunk_size!r}; give a whole number, 1 or more.")
+    block = -(-chunk_size // shards)
+    if not on_accelerator():
+        stateless = model.prior is None and forcing is None
+        budget = _VALUES_A_BLOCK if stateless else _VALUES_A_BLOCK_WITH_STATES
+        block = min(block, _power_of_two(budget / values))
+    chunk_size = -(-chunk_size // (shards * block)) * shards * block
+
+    run = compiled(model)
+    mesh = Mesh(np.array(devices), ("rows",)) if devices else None
+    tables = run.tables(model, None) if std else None
+    fixed = _placed((run.arrays, shared, tables), mesh, PartitionSpec())
+    function = _chunk_function(run.method("predict" if std else "mean"), std, reduce, block, mesh)
+
+    def launch(start: int) -> PyTree:
+        index = np.minimum(np.arange(start, start + chunk_size), len(rows) - 1)
+        chunk = rows[index], None if forcings is None else forcings[index]
+        return function(*fixed, *_placed(chunk, mesh, PartitionSpec("rows")))
+
+    return _collect(launch, len(rows), chunk_size, progress)
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
+def _placed(tree: PyTree, mesh: Mesh | None, spec: PartitionSpec) -> PyTree:
+    if mesh is None:
+        return tree
+    sharding = NamedSharding(mesh, spec)
+
+    def place(array: Any) -> jax.Array:
+        return jax.make_array_from_callback(array.shape, sharding, np.asarray(array).__getitem__)
+
+    return jax.tree.map(place, tree)
+
+
+@lru_cache(maxsize=32)
+def _chunk_function(
+    method: Callable[..., Any],
+    std: bool,
+    reduce: Callable[..., PyTree] | None,
+    block: int,
+    mesh: Mesh | None,
+) -> Callable[..., Any]:
+    def chunk(arrays: Any, shared: Any, tables: Any, rows: Any, forcings: Any) -> PyTree:
+        def one(row: tuple[Any, Any]) -> PyTree:
+            forcing = shared if row[1] is None else row[1]
+            found = (
+                method(arrays, row[0], forcing, tables)
+                if std
+                else (method(arrays, row[0], forcing),)
+            )
+            sound = jax.numpy.isfinite(sum(part.sum() for part in found))
+            return reduce(*found) if reduce else found if std else found[0], sound
+
+        return jax.lax.map(one, (rows, forcings), batch_size=block)
+
+    if mesh is None:
+        return jax.jit(chunk)
+    whole, split = PartitionSpec(), PartitionSpec("rows")
+    specs = (whole, whole, whole, split, split)
+    sharded = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, whole))
+
+
+def _collect(launch: Callable[[int], PyTree], count: int, size: int, progress: bool) -> PyTree:
+
+    running = launch(0)
+    leaves, structure = jax.tree.flatten(running[0])
+    needed = count * sum(leaf.nbytes for leaf in leaves) // size
+    require_at_most(needed, MAX_WORKING_BYTES, "bytes of results", "Pass `reduce` to keep less.")
+    results = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+    with progress_bar("Emulating", count, progress, " runs") as bar:
+        for start in range(0, count, size):
+            # The next chunk runs while this one is copied.
+            (found, sound), stop = running, min(start + size, count)
+            running = launch(stop) if stop < count else running
+            for row in np.flatnonzero(~np.asarray(sound))[:1]:
+                raise FloatingPointError(
+                    f"The emulator is not finite at row {start + row} of `params`: its prior is "
+                    "unstable or undefined there. Stay near the design's bounds."
+                )
+            for result, leaf in zip(results, jax.tree.leaves(found), strict=True):
+                result[start:stop] = np.asarray(leaf)[: stop - start]
+            bar.update(stop - start)
+    return jax.tree.unflatten(structure, results)

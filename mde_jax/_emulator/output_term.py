@@ -1,0 +1,95 @@
+"""A term at the output: Gaussian processes over the parameters, one to a group of values.
+
+A group is a window of time, blended with its neighbours, or a mode of the whole series. With
+no noise in the states the filter's steps are independent, so each group is conditioned alone.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._algebra import einsum, matmul
+from .._conditioning import bend
+
+
+class Windows(eqx.Module):
+    """Groups are (output, window); a window reaches one tile before its centre and one after."""
+
+    steps: int = eqx.field(static=True)
+    outputs: int = eqx.field(static=True)
+
+    def mean(self, basis: Float[Array, "G b"], weights: Float[Array, "G b 2L"]) -> Array:
+        return self._overlap(einsum("gb,gbl->gl", basis, weights))
+
+    def variance(self, shares: Float[Array, " G"], scales: Float[Array, "G 2L"]) -> Array:
+        return self._overlap(shares[:, None] * scales)
+
+    def _overlap(self, values: Float[Array, "G 2L"]) -> Float[Array, "N p"]:
+        halves = values.reshape(self.outputs, -1, 2, values.shape[1] // 2)
+        series = (halves[:, :-1, 1] + halves[:, 1:, 0]).reshape(self.outputs, -1)
+        return series[:, : self.steps].T
+
+
+class Modes(eqx.Module):
+    """Groups are principal components; the minor ones share the last group."""
+
+    shapes: Float[Array, "C N p"]
+
+    def mean(self, basis: Float[Array, "G b"], weights: Float[Array, "C b"]) -> Array:
+        own = min(len(basis) - 1, len(weights))
+        major = jnp.sum(basis[:own] * weights[:own], axis=1)
+        scores = jnp.concatenate([major, matmul(weights[own:], basis[-1])])
+        return einsum("c,cnp->np", scores, self.shapes)
+
+    def variance(self, shares: Float[Array, " G"], scales: Float[Array, " C"]) -> Array:
+        group = np.minimum(np.arange(len(scales)), len(shares) - 1)
+        return einsum("c,cnp->np", shares[group] * scales, self.shapes**2)
+
+
+class OutputTerm(eqx.Module):
+    """The kernel of a group is 1 + a linear part + 1 / (1 + r^2 / 2), which needs no exp.
+
+    Attributes:
+        bend, directions: r is measured over the bent parameters, a few learnt combinations of
+            them and, if the forcing differs by run, its mean over the window.
+        distances: turns (1, coordinates, their squares) into 1 + r^2 / 2 for every run.
+        weights: the covectors, then the linear part's and the constant's coefficients.
+        slopes, design, whiten, nugget, scales: what only the variance needs.
+    """
+
+    layout: Windows | Modes
+    bend: Float[Array, " d"]
+    directions: Float[Array, "d rank"]
+    distances: Float[Array, "features G n"]
+    weights: Float[Array, "..."]
+    averaging: Float[Array, "G N"] | None
+    slopes: Float[Array, "G d"]
+    design: Float[Array, "n d"]
+    whiten: Float[Array, "G n n"]
+    nugget: Float[Array, " G"]
+    scales: Float[Array, "..."]
+
+    def _correlations(self, bent: Array, history: Array | None) -> Float[Array, "G n"]:
+        place = jnp.concatenate([bent, matmul(bent, self.directions)])
+        features = jnp.concatenate([jnp.ones(1, place.dtype), place, place**2])
+        squared = einsum("f,fgn->gn", features, self.distances[: len(features)])
+        if self.averaging is not None and history is not None:
+            recent = matmul(self.averaging, history)
+            features = jnp.concatenate([recent, recent**2], axis=1)
+            squared += einsum("gf,fgn->gn", features, self.distances[-features.shape[1] :])
+        return 1 / squared
+
+    def mean(self, unit: Float[Array, " d"], history: Array | None) -> Float[Array, "N p"]:
+        bent = bend(unit, self.bend)
+        near = self._correlations(bent, history)
+        trend = jnp.broadcast_to(jnp.append(bent, 1), (len(near), len(bent) + 1))
+        return self.layout.mean(jnp.concatenate([near, trend], axis=1), self.weights)
+
+    def variance(self, unit: Float[Array, " d"], history: Array | None) -> Float[Array, "N p"]:
+        bent = bend(unit, self.bend)
+        sloped = self.slopes * bent[None]
+        cross = 1 + self._correlations(bent, history) + matmul(sloped, self.design.T)
+        explained = jnp.sum(einsum("gab,gb->ga", self.whiten, cross) ** 2, axis=1)
+        left = jnp.maximum(2 + matmul(sloped, bent) - explained, 0)
+        return self.layout.variance(left + self.nugget, self.scales)

@@ -1,0 +1,68 @@
+"""float32 emulation from a float64 fit, checked on probes."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, PyTree
+
+from .._runs import Runs
+from .batch import run_batch
+from .model import Model
+
+_PROBES = 16
+_TOLERATED = 0.1  # of the emulator's own error
+
+
+def probe(runs: Runs, model: Model, *, std: bool = False, other_forcing: bool = False) -> Any:
+    """The emulator at fixed points between the design's runs, as `(probes, N, p)`."""
+    index = np.arange(_PROBES)
+    first, second = index % len(runs), (3 * index + 1) % len(runs)
+    share = 0.3 + 0.4 * index[:, None] / _PROBES
+    forcing = None
+    if runs.forcing is not None and (other_forcing or model.inputs.by_run):
+        forcing = runs.forcing[first] if runs.forcing.ndim == 3 else runs.forcing
+        if other_forcing:
+            forcing = 0.9 * forcing + 0.1 * np.roll(forcing, 1, axis=-2)
+    params = share * runs.params[first] + (1 - share) * runs.params[second]
+    found = run_batch(runs, model, params, forcing, std=std)
+    return jax.tree.map(lambda part: part.reshape(_PROBES, len(runs.times), -1), found)
+
+
+def own_error(runs: Runs, model: Model) -> Float[np.ndarray, " p"]:
+    """The size of the error bars at the probes."""
+    return np.sqrt((probe(runs, model, std=True)[1] ** 2).mean(axis=(0, 1)))
+
+
+def cast(tree: PyTree, dtype: Any) -> PyTree:
+    return jax.tree.map(lambda x: jnp.asarray(x, dtype) if eqx.is_inexact_array(x) else x, tree)
+
+
+def require_small_rounding(runs: Runs, single: Model, exact: np.ndarray, error: np.ndarray) -> None:
+    try:
+        rounding = np.sqrt(((probe(runs, single) - exact) ** 2).mean(axis=(0, 1)))
+    except FloatingPointError:
+        rounding = np.full(len(error), np.inf)
+    for column in np.flatnonzero(~(rounding <= _TOLERATED * error))[:1]:
+        raise ValueError(
+            f"In float32, rounding moves {runs.output_names[column]!r} by "
+            f"{rounding[column]:.2g}, more than a tenth of the emulator's own error of "
+            f"{error[column]:.2g}: its covectors are large and cancel, or it is more exact than "
+            'float32. Keep it in float64, with jax.config.update("jax_enable_x64", True).'
+        )
+
+
+def converted(runs: Runs, model: Model, dtype: Any) -> Model:
+    wanted, present = jnp.dtype(dtype), model.inputs.steps.dtype
+    if wanted == present:
+        return model
+    if wanted != jnp.float32:
+        raise ValueError(
+            f"An emulator in {present} cannot become {wanted}: only float64 converts, to float32. "
+            "Load or fit it again with float64 on."
+        )
+    single = cast(model, wanted)
+    require_small_rounding(runs, single, probe(runs, model), own_error(runs, model))
+    return single

@@ -1,0 +1,61 @@
+"""An emulator described in words."""
+
+import numpy as np
+from jaxtyping import Float
+
+from .._runs import Runs
+from .batch import run_batch
+from .model import HeldOut, Model
+
+_PERIODS = 6
+_MOST_PROBES = 16
+
+
+def influence(runs: Runs, model: Model) -> Float[np.ndarray, "d N p"]:
+    """The mean squared change of each value, for a tenth of each parameter's range."""
+    inputs = model.inputs
+    probes, (lower, upper) = runs.params[:_MOST_PROBES], runs.bounds.T
+    moves = np.vstack([np.zeros_like(lower), np.diag(upper - lower) / 10])
+    inward = np.where(probes > (lower + upper) / 2, -1, 1)
+    moved = probes[None] + inward[None] * moves[:, None]
+    forcing = None
+    if inputs.by_run:
+        forcing = np.tile(np.asarray(inputs.forcing)[: len(probes)], (len(moves), 1, 1))
+    outputs = run_batch(runs, model, moved.reshape(-1, len(lower)), forcing)
+    outputs = outputs.reshape(len(moves), len(probes), len(runs.times), -1)
+    return ((outputs[1:] - outputs[0]) ** 2).mean(axis=1)
+
+
+def _leaders(effects: Float[np.ndarray, " d"], names: tuple[str, ...]) -> str:
+    if not effects.sum() > 0:
+        return "none"
+    shares = effects / effects.sum()
+    ranked = np.argsort(-shares)[:4]
+    return ", ".join(
+        f"{names[j]} {shares[j]:.0%}" for j in ranked if shares[j] >= min(0.05, shares.max())
+    )
+
+
+def summarise(runs: Runs, model: Model, held_out: HeldOut | None, choices: tuple[str, ...]) -> str:
+    prior = "none, since there is no forcing" if model.prior is None else type(model.prior).__name__
+    if model.stores:
+        linear, curved = (float(stores.output_scale[0]) for stores in model.stores)
+        prior = f"learnt stores, {curved / (linear + curved):.0%} non-linear and the rest linear"
+    lines = [f"Prior: {prior}", "Correction:"]
+    lines += [f"  {choice}" for choice in choices or ["noise through the states, untuned"]]
+    effects = influence(runs, model)
+    periods = np.array_split(np.arange(len(runs.times)), min(_PERIODS, len(runs.times)))
+    for column, name in enumerate(runs.output_names):
+        if held_out is not None:
+            outputs = np.atleast_3d(runs.outputs)[..., column]
+            error = np.sqrt(np.nanmean((held_out.mean[..., column] - outputs) ** 2))
+            spread = np.sqrt(np.ma.masked_invalid(outputs).var(axis=0).mean())
+            lines.append(
+                f"Error to expect in {name}: RMSE {error:.3g} by cross-validation "
+                f"(the runs differ by {spread:.3g})"
+            )
+        lines.append(f"Parameters that move {name}, by time:")
+        for steps in periods:
+            leaders = _leaders(effects[:, steps, column].sum(axis=1), runs.param_names)
+            lines.append(f"  {runs.times[steps[0]]:g} to {runs.times[steps[-1]]:g}: {leaders}")
+    return "\n".join(lines)

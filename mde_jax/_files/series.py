@@ -1,0 +1,222 @@
+"""Time series out of any layout: a column per run, a row per run, long form or arrays."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._base import warn
+from .._runs import bare, listed, match
+from .arrays import Arrays, cells
+from .cells import is_date, kind
+from .headings import RUN_WORDS, VARIABLE_WORDS, time_rank
+from .options import Options
+from .sources import load
+from .stamps import Stamps, find_stamps, read_stamps
+from .table import Table, blank_gap_codes
+
+_UNNAMED = ("", "outputs", "forcing", "value", "values", "arr_0", "__xarray_dataarray_variable__")
+
+
+class Series(NamedTuple):
+    """One variable in one run. An int stands for a name that the source lacks: its position."""
+
+    run: Any  # a name or a position; None if the source does not tell runs apart
+    name: str | int
+    stamps: Stamps
+    values: Float[np.ndarray, " rows"]  # in the order of the rows
+    source: str
+
+    def sorted_values(self) -> Float[np.ndarray, " rows"]:
+        return self.values[self.stamps.in_order[1]]
+
+
+def read_series(source: Any, role: str, runs: Sequence[str], options: Options) -> list[Series]:
+    """Every series in one source. `runs` only helps to recognise the column of run names."""
+    data = load(source, role, options)
+    series = (
+        _from_table(data, runs) if isinstance(data, Table) else _from_arrays(data, role, options)
+    )
+    if not series:
+        raise ValueError(f"{data.source} needs a column of times and a column of values. Add one.")
+    seen = set()
+    for item in series:
+        if (item.run, item.name) in seen:
+            twice = item.run if isinstance(item.name, int) else item.name
+            raise ValueError(f"{data.source} has {twice!r} twice. Rename or delete one.")
+        seen.add((item.run, item.name))
+    return series
+
+
+def _from_table(table: Table, runs: Sequence[str]) -> list[Series]:
+    columns = list(range(len(table.columns)))
+    run = _run_column(table, runs)
+    has_time = any(time_rank(name) for name in table.header or ())
+    if run is not None and not has_time and (by_row := _row_per_run(table, run, runs)):
+        return by_row
+    words = [column for column in columns if column != run and table.is_text(column)]
+    columns = [column for column in columns if column != run and column not in words]
+    if table.header and not table.name(0) and any(map(time_rank, table.header)):
+        columns = [column for column in columns if column]  # pandas' row numbers
+    if not columns:
+        return []
+    for column in words:
+        if time_rank(table.name(column)) == 3:
+            read_stamps(table, column)  # names the first cell at fault
+    stamps, used = find_stamps(table, columns)
+    columns = [column for column in columns if column not in used]
+    variable = _variable_column(table, words, columns)
+    # A run whose cells all say "error" must not vanish as a column of remarks.
+    named = match(runs, table.header or [])
+    for column in words:
+        if column in named:
+            table.numbers(column)
+    if used[0] in named and not has_time:
+        raise ValueError(f"{table.source} has no column of times. Add one with the heading 'time'.")
+    if table.header is None and run is None and variable is None:
+        _require_order(table, stamps)
+    values = {column: table.numbers(column, gaps=True) for column in columns}
+    series = []
+    for (run_name, name), rows in _groups(table, run, variable).items():
+        own = stamps if len(rows) == len(stamps.raw) else stamps.take(rows)
+        for place, column in enumerate(columns):
+            heading = table.name(column) or place
+            if name is not None and len(columns) > 1:  # time, variable, then a column per run
+                series.append(Series(heading, name, own, values[column][rows], table.source))
+            else:
+                item = Series(run_name, name or heading, own, values[column][rows], table.source)
+                series.append(item)
+    return series
+
+
+def _run_column(table: Table, runs: Sequence[str]) -> int | None:
+    taken = set(match(runs, table.header or []))
+    for column in range(len(table.columns)):
+        if bare(table.name(column)) in RUN_WORDS - {"id"} and column not in taken:
+            return column
+    for column in range(len(table.columns)):
+        if bare(table.name(column)) == "id" or table.is_text(column):
+            found = match(runs, list(dict.fromkeys(table.texts(column))))
+            if any(place is not None for place in found):
+                return column
+    return None
+
+
+def _variable_column(table: Table, words: list[int], numbers: list[int]) -> int | None:
+    for column in words:
+        if bare(table.name(column)) in VARIABLE_WORDS:
+            return column
+    if len(words) == len(numbers) == 1 and bare(table.name(numbers[0])) in ("value", ""):
+        return words[0] if table.header is None else None
+    return None
+
+
+def _groups(
+    table: Table, run: int | None, variable: int | None
+) -> dict[tuple[str | None, str | None], np.ndarray]:
+    count = len(table.lines)
+    if run is None and variable is None:
+        return {(None, None): np.arange(count)}
+    labels = []
+    for column in (run, variable):
+        texts = [None] * count if column is None else table.texts(column)
+        if "" in texts:
+            row = texts.index("")  # pyright: ignore[reportArgumentType]
+            raise ValueError(f"{table.where(row, column)}: the name is empty. Name every row.")
+        labels.append(texts)
+    groups = defaultdict(list)
+    for row, pair in enumerate(zip(*labels, strict=True)):
+        groups[pair].append(row)
+    return {pair: np.array(rows) for pair, rows in groups.items()}
+
+
+def _require_order(table: Table, stamps: Stamps) -> None:
+    steps = np.diff(stamps.raw)
+    if not stamps.is_dated and (steps < 0).any() and (steps > 0).any():
+        raise ValueError(
+            f"{table.where(int(np.argmax(steps < 0)) + 1)}: with no header the first column is "
+            "taken for time, but it falls here. Add a header that names 'time' and the rest."
+        )
+
+
+def _row_per_run(table: Table, run: int, runs: Sequence[str]) -> list[Series] | None:
+    """Runs down the side and times across the top; None if the top holds no times."""
+    if table.header is None:
+        labels = table.texts(run)
+        if len(set(labels)) < len(labels):
+            return None
+        if match(labels[:1], runs) != [None]:
+            raise ValueError(f"{table.source} has a row per run, but no times. Add them on top.")
+        header = [table.texts(column)[0] for column in range(len(table.columns))]
+        rest = [column[1:] for column in table.columns]
+        table = replace(table, header=header, columns=rest, lines=table.lines[1:])
+    headings = [re.sub(r"(?i)^(time|t|x)[ _=]*(?=\d)", "", name) for name in table.header or ()]
+    columns = [i for i, name in enumerate(headings) if i != run and kind(name) == "value"]
+    if not columns:
+        if any(is_date(cells[0]) for cells in table.columns):
+            return None
+        raise ValueError(
+            f"{table.source} names runs but no times. Add a column 'time', "
+            "or put the times in the header for a row per run."
+        )
+    others = [i for i in range(len(headings)) if i != run and i not in columns]
+    variable = _variable_column(table, [i for i in others if table.is_text(i)], columns)
+    for column in others:
+        if not table.is_text(column) and (column != 0 or headings[column]):
+            place = f"{table.source}: the heading {headings[column]!r} of column {column + 1}"
+            if kind(headings[column]) == "gap" or columns[0] < column < columns[-1]:
+                raise ValueError(f"{place} is not a time. Correct it.")
+            warn(f"{place} is not a time, so the column was left out.")
+    # A row of the data settles the decimal mark of the header too.
+    top = [[headings[i] for i in columns], *(table.columns[i][:1] for i in columns)]
+    numbers = [i + 1 for i in columns]
+    stamps = read_stamps(Table(table.source, None, top, numbers, table.options, (), "heading"), 0)
+    values = np.stack([table.numbers(column, gaps=True) for column in columns], axis=1)
+    return [
+        Series(run_name, name or 0, stamps, values[row], table.source)
+        for (run_name, name), rows in _groups(table, run, variable).items()
+        for row in rows
+    ]
+
+
+def _from_arrays(data: Arrays, role: str, options: Options) -> list[Series]:
+    found = {name: item for name, item in data.variables.items() if "time" in item.dims}
+    if "time" not in data.labels or not len(data.labels["time"]) or not found:
+        raise ValueError(
+            f"{data.source} has no series with times. Give the values a coordinate 'time', "
+            "or an array 'times' beside them."
+        )
+    if role in found:
+        found = {role: found[role]}
+    elif role == "outputs" and any(len(item.dims) > 1 for item in found.values()):
+        found = {name: item for name, item in found.items() if len(item.dims) > 1}
+    if data.is_per_step:
+        options = replace(options, forcing_stamp="end")
+    times = cells(data.labels["time"])
+    column = Table(data.source, None, [times], range(1, len(times) + 1), options, (), "step")
+    stamps = read_stamps(column, 0)
+    stamps = replace(stamps, unit=stamps.unit or data.time_unit)
+    series = []
+    for name, (dims, values) in found.items():
+        extra = [dim for dim in dims if dim not in ("run", "time")]
+        if len(extra) > 1 or len(set(dims)) < len(dims) or values.dtype.kind not in "fiub":
+            raise ValueError(
+                f"{data.source}: {name!r} is {values.dtype} over {listed(dims)}. Give numbers over "
+                "'time', with 'run' and at most one more dimension."
+            )
+        order = [dims.index(dim) for dim in ("run", *extra, "time") if dim in dims]
+        count = values.shape[dims.index("run")] if "run" in dims else 1
+        cube = values.transpose(order).reshape(count, -1, len(times)).astype(np.float64)
+        run_names = (data.names("run") or range(count)) if "run" in dims else [None]
+        names: Sequence[str | int] = (extra and data.names(extra[0])) or range(cube.shape[1])
+        if name not in _UNNAMED and (len(found) > 1 or not extra):
+            names = [f"{name} {label}" for label in names] if extra else [name]
+        for run, block in zip(run_names, cube, strict=True):
+            for label, row in zip(names, block, strict=True):
+                row = blank_gap_codes(row, options, stamps.where)
+                series.append(Series(run, label, stamps, row, data.source))
+    return series

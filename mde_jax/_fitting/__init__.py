@@ -1,0 +1,9 @@
+"""From runs to an emulator.
+
+`fit` tunes a given prior (likelihood) or learns one (training), fits candidates (groups, kernels,
+time_shifts), weighs them (selection) and sizes the error bars (intervals).
+"""
+
+from .condition import condition
+from .fit import fit, refit
+from .intervals import fit_correlation

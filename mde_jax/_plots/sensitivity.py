@@ -1,0 +1,83 @@
+"""Figures of Sobol indices and of history matching."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._analysis import HistoryMatch, SobolIndices
+from .figure import EMULATED, OTHER, TRUE, Sheet, grid, output_label, plain, time_axis
+
+_MOST_LINES = 10
+_MOST_BARS = 30
+_MOST_PANELS = 24
+
+
+def plot_over_time(found: SobolIndices, column: int) -> Figure:
+    runs = found.runs
+    shape = (-1, len(runs.times), len(runs.output_names))
+    variance = found.variance.reshape(shape)[0, :, column]
+    flat = ~found.varies.reshape(shape)[0, :, column]
+    leaders = np.argsort(-found.total.reshape(shape)[..., column] @ variance)[:_MOST_LINES]
+    figure = Sheet(10, 7.5)
+    top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[1, 2, 2])
+    times = time_axis(bottom, runs)
+    top.plot(times, np.sqrt(variance), color=TRUE, linewidth=1.2)
+    top.set(title=f"What moves {output_label(runs, column)}", ylabel="standard\ndeviation")
+    for axes, name, indices, margins in (
+        (middle, "first-order index", found.first, found.first_margin),
+        (bottom, "total index", found.total, found.total_margin),
+    ):
+        for row in leaders:
+            index, margin = (part.reshape(shape)[row, :, column] for part in (indices, margins))
+            index = np.where(flat, np.nan, index)
+            (line,) = axes.plot(times, index, linewidth=1.2, label=plain(runs.param_names[row]))
+            shade = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+            axes.fill_between(times, index - margin, index + margin, **shade)
+        if flat.any():
+            axes.fill_between(times, -1, 2, where=flat, color="0.9", label="no variance")
+        axes.set(ylabel=name, ylim=(-0.05, 1.1))
+    figure.legend(*middle.get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def plot_summaries(found: SobolIndices, titles: Sequence[str] | None = None) -> Figure:
+    names, count = found.runs.param_names, found.variance.size
+    if count > _MOST_PANELS:
+        raise ValueError(f"A summary of {count} values is too long to plot; use `table()`.")
+    first, total, first_margin, total_margin = (
+        part.reshape(len(names), count)
+        for part in (found.first, found.total, found.first_margin, found.total_margin)
+    )
+    rows = np.argsort(-total.sum(axis=1))[:_MOST_BARS]
+    places = np.arange(len(rows))
+    figure, panels = grid(count, 2, 1.3 + 0.35 * len(rows))
+    for k, axes in enumerate(panels):
+        for shift, color, label, index, margin in (
+            (-0.2, EMULATED, "first-order", first, first_margin),
+            (0.2, OTHER, "total", total, total_margin),
+        ):
+            axes.barh(
+                places + shift, index[rows, k], 0.4, xerr=margin[rows, k], color=color, label=label
+            )
+        axes.set_yticks(places, [plain(names[row]) for row in rows])
+        title = plain(titles[k]) if titles else f"summary[{k}]" if count > 1 else "summary"
+        title += "" if found.varies.ravel()[k] else " (no variance)"
+        axes.set(title=title, xlabel="share of the variance", xlim=(0, 1.1))
+        axes.invert_yaxis()
+    panels[0].legend(loc="lower right")
+    return figure
+
+
+def plot_history(found: HistoryMatch) -> Figure:
+    columns = np.flatnonzero(np.ptp(found.params, axis=0) > 0)[:_MOST_PANELS]
+    figure, panels = grid(max(len(columns), 1), 4, 2.8)
+    for axes, column in zip(panels, columns, strict=False):
+        for chosen, color in ((~found.plausible, "0.7"), (found.plausible, EMULATED)):
+            points = found.params[chosen, column], found.implausibility[chosen]
+            axes.plot(*points, ".", color=color, markersize=2, rasterized=True)
+        axes.axhline(found.cutoff, color=OTHER, linewidth=1)
+        top = 3 * max(found.cutoff, found.implausibility[0])
+        axes.set(xlabel=plain(found.param_names[column]), ylim=(0, top))
+    figure.supylabel("implausibility", fontsize="medium")
+    return figure

@@ -1,0 +1,194 @@
+"""Priors: the linear system dx = (A x + b) dt + C dW, y = H x, that the runs correct."""
+
+import abc
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from .._algebra import Entries, as_entries
+from .._base import as_numbers
+
+Matrix = ArrayLike | Sequence[Any]
+
+
+class Constant(eqx.Module):
+    """A number or array in a prior that `fit` tunes between `lower` and `upper`.
+
+    Read it as `.value`. Every other array in a prior stays as it is.
+    """
+
+    value: Float[Array, "..."]
+    lower: Float[Array, "..."]
+    upper: Float[Array, "..."]
+
+    def __init__(self, value: Matrix, lower: Matrix, upper: Matrix) -> None:
+        given = {"value": value, "lower": lower, "upper": upper}
+        start, low, high = np.broadcast_arrays(*(as_numbers(v, k) for k, v in given.items()))
+        if not (np.isfinite(high - low) & (low < start) & (start < high)).all():
+            raise ValueError(
+                f"A Constant needs finite lower < value < upper, not {lower} < {value} < {upper}."
+            )
+        self.value, self.lower, self.upper = jnp.asarray(start), jnp.asarray(low), jnp.asarray(high)
+
+
+def constants_of(prior: PyTree) -> list[Constant]:
+    leaves = jax.tree.leaves(prior, is_leaf=lambda node: isinstance(node, Constant))
+    return [leaf for leaf in leaves if isinstance(leaf, Constant)]
+
+
+def with_constants(prior: PyTree, values: Sequence[Array]) -> PyTree:
+    return eqx.tree_at(lambda tree: [each.value for each in constants_of(tree)], prior, values)
+
+
+class Step(NamedTuple):
+    """The system over one step; the output is `readout @ x + baseline`."""
+
+    drift: Entries
+    source: Entries
+    readout: Entries
+    baseline: Entries
+
+
+class AbstractPrior(eqx.Module):
+    """What conditioning and emulation ask of any prior."""
+
+    def _schedule(
+        self, params: Float[Array, " d"], forcing: Float[Array, "N k"], steps: Float[Array, " N"]
+    ) -> PyTree:
+        """Whatever `_step` needs, with time as the first axis."""
+        return forcing
+
+    def _sizes(
+        self, params: Float[Array, " d"], schedule: PyTree, path: Float[Array, "N m"]
+    ) -> Float[Array, "2 m"]:
+        """A first and a second choice for the typical size of each state."""
+        return jnp.stack([self._start(params), jnp.sqrt(jnp.mean(path**2, axis=0))])
+
+    @abc.abstractmethod
+    def _step(self, params: Float[Array, " d"], row: PyTree) -> Step: ...
+
+    @abc.abstractmethod
+    def _start(self, params: Float[Array, " d"]) -> Float[Array, " m"]: ...
+
+
+class Prior(AbstractPrior):
+    """A linear prior as an Equinox module: subclass it and write the four methods.
+
+    `forcing` is one row, empty if the runs have none. Matrices may be arrays or nested lists;
+    a literal 0 in a nested list costs nothing to emulate. Fields of type `Constant` are tuned.
+    """
+
+    @abc.abstractmethod
+    def drift(self, params: Float[Array, " d"], forcing: Float[Array, " k"]) -> Matrix:
+        """A, `(m, m)`."""
+
+    @abc.abstractmethod
+    def source(self, params: Float[Array, " d"], forcing: Float[Array, " k"]) -> Matrix:
+        """b, `(m,)`."""
+
+    @abc.abstractmethod
+    def readout(self, params: Float[Array, " d"], forcing: Float[Array, " k"]) -> Matrix:
+        """H, `(p, m)`, or `(m,)` for one output."""
+
+    @abc.abstractmethod
+    def initial(self, params: Float[Array, " d"]) -> Matrix:
+        """The state at the start, `(m,)`."""
+
+    def _start(self, params: Float[Array, " d"]) -> Float[Array, " m"]:
+        return as_state(self.initial(params), params)
+
+    def _step(self, params: Float[Array, " d"], row: PyTree) -> Step:
+        states, dtype = len(self._start(params)), params.dtype
+        readout = as_entries(self.readout(params, row), None, states, "readout", dtype)
+        return Step(
+            as_entries(self.drift(params, row), states, states, "drift", dtype),
+            as_entries(self.source(params, row), states, 1, "source", dtype),
+            readout,
+            [[None] for _ in readout],
+        )
+
+
+def as_state(value: Matrix, params: Float[Array, " d"]) -> Float[Array, " m"]:
+    state = jnp.atleast_1d(jnp.asarray(value, params.dtype))
+    if state.ndim != 1:
+        raise ValueError(f"The prior's `initial` has shape {state.shape}; give (states,).")
+    return state
+
+
+class Function(eqx.Module):
+    """A plain function, kept out of the leaves so that `jax.jit` accepts its owner."""
+
+    function: Callable[..., Any] = eqx.field(static=True)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
+class Fixed(eqx.Module):
+    """An array given in place of a function."""
+
+    value: Float[Array, "..."]
+
+    def __call__(self, *_: Any) -> Float[Array, "..."]:
+        return self.value
+
+
+def as_module(part: Any, argument: str) -> Any:
+    if not callable(part):
+        return Fixed(jnp.asarray(as_numbers(part, argument)))
+    return part if isinstance(part, eqx.Module) else Function(part)
+
+
+def as_constants(constants: Mapping[str, Constant] | None) -> dict[str, Constant]:
+    for name, constant in (constants or {}).items():
+        if not isinstance(constant, Constant):
+            raise TypeError(f"constants[{name!r}] must be a Constant(value, lower, upper).")
+    return dict(constants or {})
+
+
+def call(part: Callable[..., Any], constants: dict[str, Constant], *arguments: Any) -> Any:
+    if not constants:
+        return part(*arguments)
+    return part(*arguments, {name: constant.value for name, constant in constants.items()})
+
+
+class LinearPrior(Prior):
+    """A linear prior from plain functions.
+
+    `drift` (A), `source` (b) and `readout` (H) take `(params, forcing)`; `initial` takes
+    `(params)`. Any of them may be an array instead. If `constants` is given, every function
+    takes a dict of their values as one more argument.
+    """
+
+    parts: dict[str, Callable[..., Any]]
+    constants: dict[str, Constant]
+
+    def __init__(
+        self,
+        drift: Callable[..., Matrix] | Matrix,
+        source: Callable[..., Matrix] | Matrix,
+        readout: Callable[..., Matrix] | Matrix,
+        initial: Callable[..., Matrix] | Matrix,
+        *,
+        constants: Mapping[str, Constant] | None = None,
+    ) -> None:
+        given = {"drift": drift, "source": source, "readout": readout, "initial": initial}
+        self.parts = {name: as_module(part, name) for name, part in given.items()}
+        self.constants = as_constants(constants)
+
+    def drift(self, params: Float[Array, " d"], forcing: Float[Array, " k"]) -> Matrix:
+        return call(self.parts["drift"], self.constants, params, forcing)
+
+    def source(self, params: Float[Array, " d"], forcing: Float[Array, " k"]) -> Matrix:
+        return call(self.parts["source"], self.constants, params, forcing)
+
+    def readout(self, params: Float[Array, " d"], forcing: Float[Array, " k"]) -> Matrix:
+        return call(self.parts["readout"], self.constants, params, forcing)
+
+    def initial(self, params: Float[Array, " d"]) -> Matrix:
+        return call(self.parts["initial"], self.constants, params)

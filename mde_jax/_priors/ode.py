@@ -1,0 +1,149 @@
+"""A prior from a non-linear right-hand side, linearised by autodiff."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from .._algebra import entries, exponentials, matmul
+from .._base import as_numbers
+from .linear import AbstractPrior, Constant, Matrix, Step, as_constants, as_module, as_state, call
+
+_SQUARINGS = 28  # enough for rate x substep = 3e7
+
+
+class _Row(NamedTuple):
+    forcing: Float[Array, " k"]
+    middle: Float[Array, " m"]
+    end: Float[Array, " m"]
+
+
+class ODEPrior(AbstractPrior):
+    """A prior from the simulator's equations, exact or simplified.
+
+    Args:
+        vector_field: `(state, params, forcing) -> d state / dt`. `forcing` is one row, empty if
+            the runs have none.
+        observe: `(state, params, forcing) -> outputs`.
+        initial: the state at the start, or a function of `params`.
+        reference: by default each parameter set is linearised about its own first pass
+            through the equations. Give parameters `(d,)` to linearise all about the
+            trajectory of those, or give the states `(N, m)` at the runs' times.
+        substeps: how many times a step the first pass renews its tangent. By default the
+            fewest that resolve the equations over the design.
+        constants: tuned by `fit`; each function then takes a dict of their values last.
+    """
+
+    vector_field: Callable[..., Any]
+    observe: Callable[..., Any]
+    initial: Callable[..., Any]
+    reference: Float[Array, "..."] | None
+    constants: dict[str, Constant]
+    substeps: int | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        vector_field: Callable[..., Matrix],
+        observe: Callable[..., Matrix],
+        initial: Callable[..., Matrix] | Matrix,
+        *,
+        reference: Matrix | None = None,
+        substeps: int | None = None,
+        constants: Mapping[str, Constant] | None = None,
+    ) -> None:
+        for name, function in (("vector_field", vector_field), ("observe", observe)):
+            if not callable(function):
+                raise TypeError(f"`{name}` must be a function of (state, params, forcing).")
+        if substeps is not None and (not isinstance(substeps, int) or substeps < 1):
+            raise ValueError(f"`substeps` is {substeps!r}; give a whole number, 1 or more.")
+        self.vector_field = as_module(vector_field, "vector_field")
+        self.observe = as_module(observe, "observe")
+        self.initial = as_module(initial, "initial")
+        self.reference = (
+            None if reference is None else jnp.asarray(as_numbers(reference, "reference"))
+        )
+        self.constants = as_constants(constants)
+        self.substeps = substeps
+
+    def _initial(self, params: Float[Array, " d"]) -> Float[Array, " m"]:
+        return as_state(call(self.initial, self.constants, params), params)
+
+    def _tangent(
+        self, function: Callable[..., Any], state: Array, params: Array, forcing: Array
+    ) -> tuple[Float[Array, "rows m"], Float[Array, " rows"]]:
+        def twice(state: Array) -> tuple[Array, Array]:
+            value = jnp.asarray(call(function, self.constants, state, params, forcing), state.dtype)
+            value = jnp.atleast_1d(value)
+            if value.ndim != 1 or (function is self.vector_field and value.shape != state.shape):
+                name = "vector_field" if function is self.vector_field else "observe"
+                raise ValueError(
+                    f"`{name}` returns shape {value.shape} for a state of shape {state.shape}; "
+                    "`vector_field` gives a value for each state, `observe` for each output."
+                )
+            return value, value
+
+        slope, value = jax.jacfwd(twice, has_aux=True)(state)
+        # A store like sqrt(h) has no tangent when empty; a flat one lets it start to fill.
+        return jnp.where(jnp.isfinite(slope), slope, 0), value
+
+    def _first_pass(
+        self, params: Array, forcing: Array, steps: Array, count: Any
+    ) -> Float[Array, "N m"]:
+        """Follow the tangent system exactly over each substep, which is stable when stiff."""
+
+        def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            width = row[1] / count
+
+            def substep(_: Array, state: Array) -> Array:
+                slope, rate = self._tangent(self.vector_field, state, params, row[0])
+                _, change = exponentials(slope * width, rate[:, None] * width, _SQUARINGS)
+                return state + change[:, 0]
+
+            state = jax.lax.fori_loop(0, count, substep, state)
+            return state, state
+
+        return jax.lax.scan(jax.checkpoint(step), self._initial(params), (forcing, steps))[1]
+
+    def _schedule(self, params: Array, forcing: Array, steps: Array) -> PyTree:
+        start, reference = self._initial(params), self.reference
+        if reference is None or reference.shape == params.shape:
+            about = params if reference is None else reference
+            start = self._initial(about)
+            ends = self._first_pass(about, forcing, steps, self.substeps or 1)
+        elif reference.shape == (len(steps), len(start)):
+            ends = reference
+        else:
+            raise ValueError(
+                f"`reference` has shape {reference.shape}; give parameters {params.shape} "
+                f"or states {(len(steps), len(start))}."
+            )
+        return _Row(forcing, (jnp.concatenate([start[None], ends[:-1]]) + ends) / 2, ends)
+
+    def _start(self, params: Float[Array, " d"]) -> Float[Array, " m"]:
+        # About its own first pass, the linear system's state is the departure from that pass.
+        start = self._initial(params)
+        return jnp.zeros_like(start) if self.reference is None else start
+
+    def _step(self, params: Float[Array, " d"], row: PyTree) -> Step:
+        drift, rate = self._tangent(self.vector_field, row.middle, params, row.forcing)
+        readout, baseline = self._tangent(self.observe, row.end, params, row.forcing)
+        source = [[None] for _ in rate]
+        if self.reference is not None:
+            source = entries.split((rate - matmul(drift, row.middle))[:, None])
+            baseline = baseline - matmul(readout, row.end)
+        return Step(
+            entries.split(drift), source, entries.split(readout), entries.split(baseline[:, None])
+        )
+
+    def _sizes(self, params: Array, schedule: PyTree, path: Array) -> Float[Array, "2 m"]:
+        return jnp.stack([jnp.sqrt(jnp.mean(schedule.end**2, axis=0)), self._initial(params)])
+
+
+def with_substeps(prior: ODEPrior, substeps: int) -> ODEPrior:
+    changed = copy.copy(prior)
+    object.__setattr__(changed, "substeps", substeps)
+    return changed

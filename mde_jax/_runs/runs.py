@@ -1,0 +1,193 @@
+"""An ensemble of simulator runs, checked once at the door."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from .._base import as_bounds, as_names, as_numbers, check_ensemble_size, require_finite, warn
+
+
+class Runs(eqx.Module):
+    """Simulator runs on one time grid, in the user's own units.
+
+    Args:
+        params: `(n, d)`, a row per run.
+        outputs: `(n, N)` or `(n, N, p)`. NaN marks a missing value. A run with no value at
+            all is left out, with a warning.
+        times: `(N,)`, increasing.
+        forcing: `(N, k)`, or `(n, N, k)` if it differs by run. Row `i` holds over the step
+            that ends at `times[i]`.
+        bounds: `(d, 2)`. By default the range of `params`.
+        start: when every run starts. By default one step before `times[0]`.
+        time_unit, time_origin: for times that stand for dates, the unit ("s", "min", "h" or
+            "d") and the ISO 8601 moment of time zero.
+    """
+
+    params: Float[np.ndarray, "n d"]
+    outputs: Float[np.ndarray, "n N *p"]
+    times: Float[np.ndarray, " N"]
+    forcing: Float[np.ndarray, "*n N k"] | None
+    bounds: Float[np.ndarray, "d 2"]
+    start: float = eqx.field(static=True)
+    param_names: tuple[str, ...] = eqx.field(static=True)
+    output_names: tuple[str, ...] = eqx.field(static=True)
+    forcing_names: tuple[str, ...] = eqx.field(static=True)
+    run_names: tuple[str, ...] = eqx.field(static=True)
+    time_unit: str | None = eqx.field(static=True)
+    time_origin: str | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        params: Any,
+        outputs: Any,
+        times: Any,
+        *,
+        forcing: Any = None,
+        bounds: Any = None,
+        start: float | None = None,
+        param_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        forcing_names: Sequence[str] | None = None,
+        run_names: Sequence[str] | None = None,
+        time_unit: str | None = None,
+        time_origin: str | None = None,
+    ) -> None:
+        _refuse_labelled(params=params, outputs=outputs, forcing=forcing, bounds=bounds)
+        if len(shape := getattr(outputs, "shape", ())) in (2, 3):
+            _check_shapes(np.shape(params), shape, np.shape(times))  # before any copy is made
+        params, outputs = as_numbers(params, "params"), as_numbers(outputs, "outputs")
+        times = as_numbers(times, "times")
+        _check_shapes(params.shape, outputs.shape, times.shape)
+        names = as_names(run_names, len(params), "run_names", "run")
+        self.param_names = as_names(param_names, params.shape[1], "param_names", "param")
+        self.output_names = as_names(
+            output_names, np.atleast_3d(outputs).shape[2], "output_names", "output"
+        )
+        require_finite(params, "params", ("run", names), ("parameter", self.param_names))
+        self.times, self.start = times, _checked_start(times, start)
+        forcing, self.forcing_names = _checked_forcing(forcing, forcing_names, names, times)
+        kept = _usable(outputs, names, times)
+        self.params, self.outputs = params[kept], outputs[kept]
+        self.forcing = forcing[kept] if forcing is not None and forcing.ndim == 3 else forcing
+        self.run_names = tuple(names[index] for index in kept)
+        if bounds is None:
+            bounds = np.stack([params.min(axis=0), params.max(axis=0)], axis=1)
+        self.bounds = as_bounds(bounds, self.param_names)
+        self.time_unit, self.time_origin = time_unit, time_origin
+
+    def __len__(self) -> int:
+        return len(self.run_names)
+
+    def __getitem__(self, index: Any) -> "Runs":
+        """The runs picked by a slice, a mask or a list of positions."""
+        rows = np.atleast_1d(np.arange(len(self))[index])
+        by_run = self.forcing is not None and self.forcing.ndim == 3
+        return replace_runs(
+            self,
+            params=self.params[rows],
+            outputs=self.outputs[rows],
+            forcing=np.asarray(self.forcing)[rows] if by_run else self.forcing,
+            run_names=[self.run_names[row] for row in rows],
+        )
+
+
+def replace_runs(runs: Runs, **changes: Any) -> Runs:
+    """`runs` with some arguments changed, checked anew."""
+    return Runs(**{name: getattr(runs, name) for name in Runs.__dataclass_fields__} | changes)
+
+
+def _refuse_labelled(**arguments: Any) -> None:
+    """Two tables may list the same names in different orders, which positions would hide."""
+    labelled = [
+        name
+        for name, value in arguments.items()
+        if hasattr(value, "columns") or hasattr(value, "dims")
+    ]
+    if "params" in labelled and {"outputs", "bounds"} & set(labelled):
+        raise ValueError(
+            f"{' and '.join(labelled)} carry names, but Runs goes by position. "
+            "Pass them to read_runs, which matches by name, or pass plain arrays."
+        )
+
+
+def _check_shapes(
+    params: tuple[int, ...], outputs: tuple[int, ...], times: tuple[int, ...]
+) -> None:
+    if len(params) != 2 or 0 in params:
+        raise ValueError(f"`params` has shape {params}; give (runs, parameters).")
+    if len(times) != 1 or 0 in times:
+        raise ValueError(f"`times` has shape {times}; give (steps,).")
+    expected = (params[0], times[0])
+    if len(outputs) not in (2, 3) or outputs[:2] != expected or 0 in outputs:
+        hint = ""
+        if outputs[:2] == expected[::-1]:
+            hint = " Transpose `outputs`."
+        elif outputs[:2] == (params[1], times[0]):
+            hint = " Transpose `params`."
+        raise ValueError(
+            f"`outputs` has shape {outputs}, but `params` has {params[0]} runs and `times` has "
+            f"{times[0]} steps; give {expected}, or that with a last axis of outputs.{hint}"
+        )
+    check_ensemble_size(*expected, outputs[2] if len(outputs) == 3 else 1, params[1])
+
+
+def _checked_start(times: Float[np.ndarray, " N"], start: float | None) -> float:
+    require_finite(times, "times", ("index", range(len(times))))
+    for index in np.flatnonzero(np.diff(times) <= 0)[:1]:
+        raise ValueError(
+            f"`times` must increase, but times[{index + 1}] = {times[index + 1]:g} follows "
+            f"{times[index]:g}. Sort the steps and drop repeats."
+        )
+    if start is None:
+        if len(times) == 1:
+            raise ValueError("With one time only, `start` has no default; give it.")
+        return float(2 * times[0] - times[1])
+    if not (np.isfinite(start) and start < times[0]):
+        raise ValueError(
+            f"`start` is {start}, which is not before times[0] = {times[0]:g}. "
+            "Drop the initial state from `times` and `outputs`, or give an earlier `start`."
+        )
+    return float(start)
+
+
+def _checked_forcing(
+    forcing: Any,
+    names: Sequence[str] | None,
+    run_names: tuple[str, ...],
+    times: Float[np.ndarray, " N"],
+) -> tuple[Float[np.ndarray, "*n N k"] | None, tuple[str, ...]]:
+    if forcing is None:
+        return None, ()
+    forcing = as_numbers(forcing, "forcing")
+    runs, steps = len(run_names), len(times)
+    if forcing.shape == (steps,):
+        forcing = forcing[:, None]
+    if forcing.shape[:-1] not in ((steps,), (runs, steps)) or 0 in forcing.shape:
+        raise ValueError(
+            f"`forcing` has shape {forcing.shape}; give ({steps}, k), a row per step, "
+            f"or ({runs}, {steps}, k) if it differs by run."
+        )
+    names = as_names(names, forcing.shape[-1], "forcing_names", "forcing")
+    axes = [("run", run_names), ("time", times.tolist()), ("column", names)]
+    require_finite(forcing, "forcing", *axes[-forcing.ndim :])
+    return forcing, names
+
+
+def _usable(
+    outputs: Float[np.ndarray, "n N *p"], names: tuple[str, ...], times: Float[np.ndarray, " N"]
+) -> list[int]:
+    for run, step, *_ in np.argwhere(np.isinf(outputs))[:1]:
+        raise ValueError(
+            f"`outputs` is infinite in run {names[run]!r} at time {times[step]:g}. "
+            "Mark a missing value with NaN."
+        )
+    failed = np.isnan(outputs).reshape(len(names), -1).all(axis=1)
+    if failed.all():
+        raise ValueError("`outputs` is NaN throughout: every run failed. Check the simulator.")
+    if failed.any():
+        listed = ", ".join(repr(names[run]) for run in np.flatnonzero(failed))
+        warn(f"Left out runs with no output at all: {listed}.")
+    return np.flatnonzero(~failed).tolist()

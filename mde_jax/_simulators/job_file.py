@@ -1,0 +1,87 @@
+"""The TOML file that describes a job."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import MAX_STEPS, as_numbers, require_at_most
+from . import command_job as _command_job
+from . import function_job as _function_job
+from .job import Job, Source
+from .settings import Settings
+from .swmm import job as _swmm_job
+from .tables import read_text
+
+_KEYS = {"command": _command_job.KEYS, "function": _function_job.KEYS, "swmm": _swmm_job.KEYS}
+_COMMON = ("timeout", "times", "files", "depends")
+
+
+class JobFile(NamedTuple):
+    job: Job
+    times: list[float] | None
+    timeout: float | None
+
+
+def read_job_file(path: Path, times: list[float] | None) -> JobFile:
+    """`times` overrides the file's."""
+    try:
+        settings = Settings(tomllib.loads(read_text(path)), path)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
+            "point, paths forward slashes, and spaces must not be no-break spaces."
+        ) from None
+    if not _KEYS.keys() & settings.content.keys():
+        settings.allow(*_KEYS, *_COMMON, *dict.fromkeys(sum(_KEYS.values(), ())))
+    kind = settings.one_of(*_KEYS)
+    settings.allow(kind, *_COMMON, *_KEYS[kind])
+    times = times or _times(settings)
+    sources, copies = _files(settings, "depends"), _files(settings, "files")
+    if kind == "function":
+        job = _function_job.script_job(settings, sources, copies, times)
+    elif kind == "command":
+        job = _command_job.command_job(settings, sources, copies)
+    else:
+        job = _swmm_job.swmm_job(settings, sources, copies)
+    return JobFile(job, times, settings.get("timeout", float, None))
+
+
+def as_times(times: Any) -> list[float]:
+    times = as_numbers(times, "times")
+    if times.ndim != 1 or not times.size or not np.isfinite(times).all():
+        raise ValueError(f"`times` (shape {times.shape}) must be one row of finite numbers.")
+    if (np.diff(times) <= 0).any():
+        raise ValueError("`times` must increase. Sort them and drop repeats.")
+    return times.tolist()
+
+
+def _times(settings: Settings) -> list[float] | None:
+    if "times" not in settings.content:
+        return None
+    if not isinstance(settings.content["times"], dict):
+        return as_times(settings.get_list("times", float))
+    table = settings.table("times")
+    table.allow("first", "last", "step")
+    first, last, step = (table.get(key, float) for key in ("first", "last", "step"))
+    steps = (last - first) / step if step > 0 else -1.0
+    if not 0 <= steps < np.inf or abs(steps - round(steps)) > 1e-6:
+        raise table.error("`last` must lie a whole number of positive steps after `first`.")
+    require_at_most(round(steps) + 1, MAX_STEPS, "steps in `times`", "Use a longer step.")
+    return as_times(np.linspace(first, last, round(steps) + 1))
+
+
+def _files(settings: Settings, key: str) -> list[Source]:
+    sources = []
+    for name in settings.get_list(key):
+        label = settings.inside(key, name) if key == "files" else name
+        if not (folder := settings.locate(name)).is_dir():
+            sources.append(Source.of(label, settings.existing(key, name)))
+            continue
+        if settings.file.resolve().is_relative_to(folder.resolve()):
+            raise settings.error(f"`{key}` names the job's own folder; list the files in it.")
+        for path in sorted(folder.rglob("*")):
+            if path.is_file() and "__pycache__" not in path.parts:
+                sources.append(Source.of(f"{label}/{path.relative_to(folder).as_posix()}", path))
+    return sources

@@ -1,0 +1,128 @@
+"""Batches, devices, hosts and lowering for a GPU."""
+
+import os
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+import systems
+
+import mde_jax as mde
+from mde_jax._algebra import recurrence as _recurrence
+from mde_jax._conditioning.mechanism import condition_mechanism
+
+STORED = Path(__file__).parents[1] / "stored" / "emulator-v1"
+PARAMS = mde.design(systems.BOUNDS, 21, method="sobol")
+
+
+def test_chunks_equal_vmap_and_compile_once(learnt):
+    traces = []
+
+    def summary(series):
+        traces.append(None)
+        return {"peak": series.max(), "volume": series.sum()}
+
+    whole = jax.vmap(learnt)(PARAMS)
+    np.testing.assert_allclose(mde.emulate(learnt, PARAMS, chunk_size=8), whole)
+    for count in (21, 11):
+        found = mde.emulate(learnt, PARAMS[:count], reduce=summary, chunk_size=8)
+        np.testing.assert_allclose(found["peak"], whole[:count].max(axis=1))
+    assert len(traces) == 1
+
+
+def test_a_forcing_for_each_row_and_the_std(learnt):
+    rain = systems.RAIN[None] * np.linspace(0.5, 2, 21)[:, None, None]
+    expected = jax.vmap(learnt.predict)(PARAMS, rain)
+    np.testing.assert_allclose(mde.emulate(learnt, PARAMS, rain, std=True), expected)
+    with pytest.raises(ValueError, match="row 4, parameter 'param1'"):
+        mde.emulate(learnt, np.where(np.arange(21)[:, None] == 4, np.nan, PARAMS))
+
+
+SPLIT = """
+import sys, jax, numpy as np
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 2)
+path, hosts, host, address = sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[4]
+if hosts > 1:
+    jax.distributed.initialize(
+        address, hosts, host,
+        cluster_detection_method="deactivate", coordinator_bind_address=address,
+    )
+import mde_jax as mde
+emulator = mde.load(path)
+params = mde.design(emulator.runs.bounds, 37, method="sobol")
+assert len(jax.devices()) == 2 * hosts
+split = mde.emulate(emulator, params, chunk_size=16, devices=jax.devices())
+np.testing.assert_allclose(split, mde.emulate(emulator, params), rtol=1e-10)
+"""
+
+
+@pytest.mark.parametrize(("hosts", "name"), [(1, "linear"), (2, "learnt")])
+def test_devices_and_hosts_equal_one_device(hosts, name):
+    if hosts > 1 and not socket.gethostbyname(socket.gethostname()).startswith("127."):
+        pytest.skip("JAX's collectives listen on the host's name, which is not loopback here")
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    environment = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
+    command = [sys.executable, "-c", SPLIT, str(STORED / f"{name}.mde"), str(hosts)]
+    processes = [
+        subprocess.Popen(
+            [*command, str(host), address], env=environment, stderr=subprocess.PIPE, text=True
+        )
+        for host in range(hosts)
+    ]
+    try:
+        for process in processes:
+            _, errors = process.communicate(timeout=200)
+            assert process.returncode == 0, errors
+    finally:
+        for process in processes:
+            process.kill()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["learnt", "linear", "ode"])
+def test_lowers_for_cuda(name, monkeypatch):
+    monkeypatch.setattr(_recurrence, "on_accelerator", lambda: True)
+    model = mde.load(STORED / f"{name}.mde")._model
+    inputs = model.inputs
+    query = (inputs.params[:2], inputs.forcing)
+    batch = jax.vmap(lambda *arguments: model.mean(*arguments), (0, None))
+    jobs = [(jax.value_and_grad(lambda *arguments: batch(*arguments).sum(), (0, 1)), query)]
+    if model.mechanism is not None:
+        prior, plan, _ = model.system
+        outputs = np.zeros(model.mechanism.present.shape)
+        noise = model.mechanism.noise
+        jobs.append(
+            (
+                lambda y: jax.tree.leaves(condition_mechanism(prior, plan, noise, inputs, y)),
+                (outputs,),
+            )
+        )
+    for function, arguments in jobs:
+        text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+        assert not re.search("callback|lapack", text)
+        products = re.findall(r"stablehlo\.dot_general.*", text)
+        assert products and all("HIGHEST" in product for product in products)
+
+
+def test_stores_parallel_in_time_equal_the_sequential_ones(monkeypatch):
+    model = mde.load(STORED / "learnt.mde")._model
+    query = (model.inputs.params[0], 1.3 * model.inputs.forcing)
+    expected = jax.jit(lambda *given: model.mean(*given))(*query)
+    monkeypatch.setattr(_recurrence, "on_accelerator", lambda: True)
+    np.testing.assert_allclose(jax.jit(lambda *given: model.mean(*given))(*query), expected)
+
+
+def test_a_wide_batch_on_an_accelerator_is_sequential(monkeypatch):
+    monkeypatch.setattr(_recurrence, "on_accelerator", lambda: True)
+    monkeypatch.setattr(_recurrence, "parallel", lambda apply, decay, push, start: -push)
+    solve = jax.vmap(lambda push: _recurrence.solve_diagonal(np.full(2, 0.5), push, 0 * push[0]))
+    np.testing.assert_allclose(solve(np.ones((5000, 2)))[0], [1, 1.5])
+    np.testing.assert_allclose(solve(np.ones((5, 2)))[0], [-1, -1])
