@@ -3,11 +3,16 @@
 import contextlib
 import os
 import sys
+import threading
+import time
 import warnings
-from typing import Any
+from typing import Self
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _WRAPPERS = ("equinox.", "jax.", "jaxtyping.", contextlib.__name__)
+_TICK = 1.0  # seconds between redraws on a screen
+# A log gets a line every few seconds at first, and about 200 in a night.
+_SHORTEST_PAUSE, _PAUSE_SHARE = 4.0, 1 / 30
 
 
 def warn(message: str) -> None:
@@ -21,8 +26,88 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def progress_bar(what: str, total: int | None, shown: bool, unit: str = "it") -> Any:
-    """A context manager with `update(count)`, on standard error."""
-    from tqdm.auto import tqdm
+class Progress:
+    """A bar on a screen, or a line now and then in a log, on standard error.
 
-    return tqdm(total=total, desc=what, unit=unit, disable=not shown, leave=False)
+    A thread keeps its clock going while the work, such as a compilation, says nothing.
+    `total` may be changed on the way.
+    """
+
+    def __init__(self, what: str, total: int | None, shown: bool, unit: str) -> None:
+        self.total, self.done = total, 0
+        self._what, self._unit, self._note = what, unit, ""
+        self._began, self._logged = time.monotonic(), 0.0
+        self._stream, self._bar, self._thread = sys.stderr, None, None
+        self._closed = threading.Event()
+        if not shown or self._stream is None:
+            return
+        if self._stream.isatty() or type(self._stream).__module__.startswith("ipykernel"):
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(total=total, desc=what, unit=unit, leave=False, smoothing=0.05)
+        else:
+            self._log(0.0)
+        self._thread = threading.Thread(target=self._keep_time, daemon=True)
+        self._thread.start()
+
+    def update(self, count: int = 1) -> None:
+        self.done += count
+        if self._bar is not None:
+            self._bar.total = self.total
+            self._bar.update(count)
+
+    def note(self, text: str) -> None:
+        """Say what is going on, after the counts."""
+        self._note = text
+        if self._bar is not None:
+            self._bar.set_postfix_str(text)
+
+    def close(self) -> None:
+        self._closed.set()
+        if self._thread is None:
+            return
+        self._thread.join()
+        self._thread = None
+        if self._bar is not None:
+            self._bar.close()
+        elif self._logged:
+            self._note = ""
+            self._log(time.monotonic() - self._began)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _keep_time(self) -> None:
+        while not self._closed.wait(_TICK):
+            self._show(time.monotonic() - self._began)
+
+    def _show(self, elapsed: float) -> None:
+        if self._bar is not None:
+            self._bar.refresh()
+        elif elapsed - self._logged >= max(_SHORTEST_PAUSE, _PAUSE_SHARE * elapsed):
+            self._log(elapsed)
+
+    def _log(self, elapsed: float) -> None:
+        count = f"{self.done}" if self.total is None else f"{self.done} of {self.total}"
+        parts = [count + self._unit * self._unit.startswith(" "), f"{_duration(elapsed)} gone"]
+        if self.total and 0 < self.done < self.total:
+            parts.append(f"about {_duration(elapsed * (self.total / self.done - 1))} left")
+        line = f"{self._what}: {', '.join(filter(None, [*parts, self._note]))}\n"
+        self._logged = elapsed
+        with contextlib.suppress(OSError, ValueError):  # a closed log must not end the work
+            self._stream.write(line)
+            self._stream.flush()
+
+
+def _duration(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours}:{minutes:02}:{seconds:02}" if hours else f"{minutes}:{seconds:02}"
+
+
+def progress_bar(what: str, total: int | None, shown: bool, unit: str = "it") -> Progress:
+    """A context manager with `update(count)`. A `unit` that is a word begins with a space."""
+    return Progress(what, total, shown, unit)
