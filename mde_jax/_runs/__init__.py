@@ -1,7 +1,32 @@
-"""What a user has: runs with their times and names, the parameter space, and designs."""
+"""What a user has: runs with their clock and names, the parameter space, and designs."""
 
+from .clock import EPOCH, SECONDS, Clock, as_times, unit_for, unit_named
 from .design import design
-from .grid import at_positions, positions
-from .names import are_defaults, bare, key, listed, match, match_all
-from .runs import Runs, replace_runs
+from .events import Events, candidate_events, pair_events, spread_events
+from .grid import ROUNDING, at_positions, average_onto, even_step, positions, steps_within
+from .names import (
+    are_defaults,
+    bare,
+    compare_units,
+    key,
+    labelled,
+    listed,
+    match,
+    match_all,
+    places_by_name,
+    unit_in,
+)
+from .periods import (
+    Measured,
+    Period,
+    as_forcing,
+    design_step,
+    note_other_step,
+    own_clock,
+    period_of,
+    place_measured,
+    step_times,
+)
+from .runs import Runs, clock_arguments, replace_runs, run_lengths
 from .space import outside_design, ranges
+from .tables import by_name

@@ -1,10 +1,20 @@
-"""Matching one list of names to another."""
+"""Names: how columns are matched, wherever two tables or a table and an emulator meet."""
 
 import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from typing import Literal
 
+from .._base import warn
+
+What = Literal["parameter", "output", "forcing"]
+
+_STEMS = {"parameter": "param", "output": "output", "forcing": "forcing"}
+_SPELLINGS = {
+    **{"lps": "l/s", "cms": "m3/s", "cumecs": "m3/s", "cfs": "ft3/s", "hr": "h", "hour": "h"},
+    **{"day": "d", "sec": "s", "degc": "c", "°c": "c", "celsius": "c", "feet": "ft"},
+}
 _BRACKETED = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]]$")
 
 
@@ -22,6 +32,37 @@ def bare(name: str) -> str:
 
 def _without_unit(name: str) -> str:
     return _BRACKETED.sub("", name)
+
+
+def unit_in(name: str) -> str:
+    """The unit in brackets after a name, or nothing."""
+    found = _BRACKETED.search(name)
+    return found[1].strip() if found else ""
+
+
+def labelled(names: Sequence[str], units: Sequence[str]) -> list[str]:
+    """Each name with its unit, as a heading or an axis shows it."""
+    pairs = zip(names, units, strict=True)
+    return [f"{name} ({unit})" if unit and unit not in name else name for name, unit in pairs]
+
+
+def compare_units(
+    names: Sequence[str], ours: Sequence[str], theirs: Sequence[str], source: str
+) -> None:
+    """Values are never converted, so units that are both known must agree."""
+
+    def plain(unit: str) -> str:
+        unit = re.sub(r"[ .]([a-z]+)(?:\^|\*\*)?-1\b", r"/\1", unit.casefold())
+        parts = key(unit).replace("^", "").replace("**", "").split("/")
+        return "/".join(_SPELLINGS.get(part, part) for part in parts)
+
+    differing = [
+        f"{_without_unit(name)!r} in {other}, where {own} is expected"
+        for name, own, other in zip(names, ours, theirs, strict=True)
+        if own and other and plain(own) != plain(other)
+    ]
+    if differing:
+        warn(f"{source} has {'; '.join(differing)}. No unit is converted: check the values.")
 
 
 def match(wanted: Sequence[str], found: Sequence[str]) -> list[int | None]:
@@ -53,6 +94,42 @@ def match_all(wanted: Sequence[str], found: Sequence[str], what: str, source: st
             "Add or rename it."
         )
     return [place for place in places if place is not None]
+
+
+def places_by_name(
+    wanted: Sequence[str],
+    found: Sequence[str] | int,
+    what: What,
+    source: str,
+    *,
+    partial: bool = False,
+    units: Sequence[str] | None = None,
+    found_units: Sequence[str] | None = None,
+) -> list[int | None]:
+    """The column of `source` for each wanted name. `found` is its names, or only their count.
+
+    Position counts only where one side never had names, or where both have a single series.
+    With `partial`, names may be absent, and get None, as long as one is there.
+    """
+    stem = _STEMS[what]
+    if isinstance(found, int):
+        found = [f"{stem}{index + 1}" for index in range(found)]
+    places = match(wanted, found)
+    is_unnamed = are_defaults(wanted, stem) or are_defaults(found, stem)
+    is_lone = len(wanted) == len(found) == 1 and what != "parameter"
+    if len(wanted) == len(found) and (is_lone or (is_unnamed and set(places) == {None})):
+        places = list(range(len(wanted)))
+    elif are_defaults(found, stem) and None in places:
+        raise ValueError(
+            f"{source} has {len(found)} columns without names, which cannot be matched by "
+            f"position to the {len(wanted)} expected ({listed(wanted)}). Name them."
+        )
+    elif not partial or set(places) == {None}:
+        match_all(wanted, found, what, source)
+    found_units = found_units or [unit_in(name) for name in found]
+    theirs = ["" if place is None else found_units[place] for place in places]
+    compare_units(wanted, units or [unit_in(name) for name in wanted], theirs, source)
+    return places
 
 
 def are_defaults(names: Sequence[str], stem: str) -> bool:

@@ -5,9 +5,11 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from .._base import as_bounds, as_names, as_numbers, check_ensemble_size, require_finite, warn
+from .clock import Clock
+from .names import match, unit_in
 
 
 class Runs(eqx.Module):
@@ -16,7 +18,9 @@ class Runs(eqx.Module):
     Args:
         params: `(n, d)`, a row per run.
         outputs: `(n, N)` or `(n, N, p)`. NaN marks a missing value. A run with no value at
-            all is left out, with a warning.
+            all is left out, with a warning. Runs of different lengths come as a list, with the
+            `times` of the longest; their outputs are padded with NaN, and their forcing with
+            its last row.
         times: `(N,)`, increasing.
         forcing: `(N, k)`, or `(n, N, k)` if it differs by run. Row `i` holds over the step
             that ends at `times[i]`.
@@ -24,6 +28,8 @@ class Runs(eqx.Module):
         start: when every run starts. By default one step before `times[0]`.
         time_unit, time_origin: for times that stand for dates, the unit ("s", "min", "h" or
             "d") and the ISO 8601 moment of time zero.
+        calendar: of those dates, as the CF conventions name it, such as "noleap".
+        output_units, forcing_units: one for each name; by default what a name has in brackets.
     """
 
     params: Float[np.ndarray, "n d"]
@@ -38,6 +44,9 @@ class Runs(eqx.Module):
     run_names: tuple[str, ...] = eqx.field(static=True)
     time_unit: str | None = eqx.field(static=True)
     time_origin: str | None = eqx.field(static=True)
+    calendar: str = eqx.field(static=True)
+    output_units: tuple[str, ...] = eqx.field(static=True)
+    forcing_units: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -54,8 +63,14 @@ class Runs(eqx.Module):
         run_names: Sequence[str] | None = None,
         time_unit: str | None = None,
         time_origin: str | None = None,
+        calendar: str = "standard",
+        output_units: Sequence[str] | None = None,
+        forcing_units: Sequence[str] | None = None,
     ) -> None:
         _refuse_labelled(params=params, outputs=outputs, forcing=forcing, bounds=bounds)
+        params, param_names = _named(params, param_names)
+        forcing, forcing_names = _named(forcing, forcing_names)
+        outputs, forcing = _padded(outputs, forcing)
         if len(shape := getattr(outputs, "shape", ())) in (2, 3):
             _check_shapes(np.shape(params), shape, np.shape(times))  # before any copy is made
         params, outputs = as_numbers(params, "params"), as_numbers(outputs, "outputs")
@@ -77,6 +92,14 @@ class Runs(eqx.Module):
             bounds = np.stack([params.min(axis=0), params.max(axis=0)], axis=1)
         self.bounds = as_bounds(bounds, self.param_names)
         self.time_unit, self.time_origin = time_unit, time_origin
+        self.calendar = Clock(calendar=calendar).calendar
+        self.output_units = _units(output_units, self.output_names, "output_units")
+        self.forcing_units = _units(forcing_units, self.forcing_names, "forcing_units")
+
+    @property
+    def clock(self) -> Clock:
+        """What `times` and `start` mean."""
+        return Clock(self.time_unit, self.time_origin, self.calendar)
 
     def __len__(self) -> int:
         return len(self.run_names)
@@ -95,8 +118,77 @@ class Runs(eqx.Module):
 
 
 def replace_runs(runs: Runs, **changes: Any) -> Runs:
-    """`runs` with some arguments changed, checked anew."""
-    return Runs(**{name: getattr(runs, name) for name in Runs.__dataclass_fields__} | changes)
+    """`runs` with some arguments changed, or with another `clock`, checked anew."""
+    arguments = {name: getattr(runs, name) for name in Runs.__dataclass_fields__}
+    if (clock := changes.pop("clock", None)) is not None:
+        arguments |= clock_arguments(clock)
+    for what in ("output", "forcing"):
+        if f"{what}_names" in changes:  # units follow their names
+            known = dict(zip(arguments[f"{what}_names"], arguments[f"{what}_units"], strict=True))
+            names = changes[f"{what}_names"]
+            arguments[f"{what}_units"] = names and [known.get(name, "") for name in names]
+    return Runs(**arguments | changes)
+
+
+def clock_arguments(clock: Clock) -> dict[str, Any]:
+    """The keywords that give `Runs` this clock."""
+    return {"time_unit": clock.unit, "time_origin": clock.origin, "calendar": clock.calendar}
+
+
+def run_lengths(runs: Runs) -> Int[np.ndarray, " n"]:
+    """Each run's steps up to its last value. What follows is padding."""
+    known = ~np.isnan(np.atleast_3d(runs.outputs)).all(axis=2)
+    return known.shape[1] - np.argmax(known[:, ::-1], axis=1)
+
+
+def _units(units: Sequence[str] | None, names: tuple[str, ...], argument: str) -> tuple[str, ...]:
+    units = [units] if isinstance(units, str) else units
+    if units is None or not len(units) or not names:
+        units = [""] * len(names)
+    if len(units) != len(names):
+        raise ValueError(f"`{argument}` has {len(units)} units; give {len(names)}.")
+    return tuple(str(unit or unit_in(name)) for unit, name in zip(units, names, strict=True))
+
+
+def _named(table: Any, names: Sequence[str] | None) -> tuple[Any, Sequence[str] | None]:
+    """A DataFrame brings its names, or is put in the order of the same names given."""
+    found = list(getattr(table, "columns", ()))
+    if not found or not all(isinstance(name, str) for name in found):
+        return table, names
+    if names is None:
+        return table, found
+    places = match([names] if isinstance(names, str) else list(map(str, names)), found)
+    return (table if None in places else np.asarray(table)[:, places]), names
+
+
+def _padded(outputs: Any, forcing: Any) -> tuple[Any, Any]:
+    """Lists of runs that differ in length, as arrays as long as the longest."""
+
+    def lengths(runs: Any) -> list[int]:
+        is_list = isinstance(runs, list | tuple) and all(hasattr(run, "__len__") for run in runs)
+        return [len(run) for run in runs] if is_list else []
+
+    def pad(run: np.ndarray, **how: Any) -> np.ndarray:
+        return np.pad(run, [(0, max(own) - len(run))] + [(0, 0)] * (run.ndim - 1), **how)
+
+    own, forced = lengths(outputs), lengths(forcing)
+    if len(set(own)) < 2:
+        return outputs, forcing
+    check_ensemble_size(len(own), max(own))
+    outputs = [pad(as_numbers(run, "outputs"), constant_values=np.nan) for run in outputs]
+    if len(set(forced)) > 1:
+        if forced != own or 0 in forced:
+            raise ValueError(
+                f"The runs' `outputs` have {own!s:.80} steps, but their `forcing` has "
+                f"{forced!s:.80}. Give each run a row of forcing for each of its steps."
+            )
+        names = None
+        tables = []
+        for table in forcing:
+            table, names = _named(table, names)
+            tables.append(pad(as_numbers(table, "forcing").reshape(len(table), -1), mode="edge"))
+        forcing = tables
+    return outputs, forcing
 
 
 def _refuse_labelled(**arguments: Any) -> None:

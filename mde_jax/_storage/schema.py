@@ -36,7 +36,7 @@ from .._priors import (
     SquaredExponential,
     Stores,
 )
-from .._runs import Runs
+from .._runs import Runs, unit_in
 from ..models import logspm
 
 
@@ -57,7 +57,7 @@ RECORDS = {
     "runs": Record(
         Runs,
         "params outputs times forcing bounds start param_names output_names forcing_names "
-        "run_names time_unit time_origin",
+        "run_names time_unit time_origin calendar output_units forcing_units",
         on_host=True,
     ),
     "held_out": Record(HeldOut, "mean std", on_host=True),
@@ -153,7 +153,15 @@ def decode(node: Any, arrays: dict[str, np.ndarray], on_host: bool = False) -> A
     if "function" in node:
         return _functions()[node["function"]]
     record = RECORDS[node["module"]]
-    module = object.__new__(record.module)
+    module, fields = object.__new__(record.module), node["fields"]
+    if record.module is Runs:
+        fields = _runs_defaults(fields) | fields
     for field, attribute in record.attributes.items():
-        object.__setattr__(module, attribute, decode(node["fields"][field], arrays, record.on_host))
+        object.__setattr__(module, attribute, decode(fields[field], arrays, record.on_host))
     return module
+
+
+def _runs_defaults(fields: dict[str, Any]) -> dict[str, Any]:
+    """For the fields that the first files lack."""
+    units = {f"{x}_units": list(map(unit_in, fields[f"{x}_names"])) for x in ("output", "forcing")}
+    return {"calendar": "standard", **units}
