@@ -1,33 +1,61 @@
 import atexit
+import gc
 import os
 import shutil
 import tempfile
+from importlib.metadata import version
 
 # Small cases spend their time compiling. Workers and notebooks inherit these settings.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
-os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads spin when tests share the cores
+flags = "--xla_cpu_parallel_codegen_split_count=1"
+if version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it no longer knows
+    flags += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", flags)
 
+import cloudpickle
 import jax
 import pytest
 import systems
+from filelock import FileLock
 
 import mde_jax as mde
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+gc.set_threshold(50_000, 20, 100)  # tracing makes many objects, and few cycles
 
 
 @pytest.fixture(scope="session")
-def learnt():
+def shared(tmp_path_factory):
+    """`shared(name, make)` calls `make` in the first worker that asks; the others get a copy."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
+
+    def get(name, make):
+        # Pickled, since the tests of `save` and `load` need an emulator that saw neither.
+        file = folder / f"{name}.pickle"
+        with FileLock(folder / f"{name}.lock"):
+            if not file.exists():
+                file.write_bytes(cloudpickle.dumps(make()))
+            return cloudpickle.loads(file.read_bytes())
+
+    return get
+
+
+@pytest.fixture(scope="session")
+def learnt(shared):
     """The reservoir, fitted with no equations."""
-    return mde.fit(systems.reservoir_runs(), progress=False)
+    return shared("learnt", lambda: mde.fit(systems.reservoir_runs(), progress=False))
 
 
 @pytest.fixture(scope="session")
-def tuned():
+def tuned(shared):
     """The reservoir, fitted with a linear prior."""
-    return mde.fit(systems.reservoir_runs(), systems.reservoir_prior(), progress=False)
+    runs, prior = systems.reservoir_runs(), systems.reservoir_prior()
+    return shared("tuned", lambda: mde.fit(runs, prior, progress=False))
