@@ -1,11 +1,15 @@
 """Writing a file whole or not at all."""
 
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
+
+_WAITS = (0.05, 0.2, 0.5)  # seconds: a virus scanner holds a file only briefly
 
 
 @contextmanager
@@ -22,6 +26,23 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+        _replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _replace(partial: Path, target: Path) -> None:
+    """Windows refuses to replace a file that a program holds open, as Excel does."""
+    for wait in (*_WAITS, 0):
+        try:
+            partial.replace(target)
+            return
+        except PermissionError:
+            time.sleep(wait)
+    names = (target.with_name(f"{target.stem}.new{n or ''}{target.suffix}") for n in count())
+    kept = next(name for name in names if not name.exists())
+    partial.rename(kept)
+    raise PermissionError(
+        f"Cannot replace {target}, which may be open in another program. The result is in "
+        f"{kept.name} beside it: close the program, and rename that."
+    )

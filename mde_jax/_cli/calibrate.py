@@ -106,18 +106,41 @@ def calibrate(model: Path, measured: Path, reading: options.Reading, **given: An
     """
     _check_usage(given)
     from .._calibration import ErrorModel, calibrate
-    from .._files import Options, read_measured, write_params
+    from .._files import Forced, Options, read_measured, reading_with, write_params
     from .._reports import calibration_report
+    from .._runs import place_measured
     from .._storage import load, save
+    from .periods import describe_period, read_period, shown_on
 
     def picked(*names: str) -> dict[str, Any]:
         return {name: given[name] for name in names}
 
     errors, progress = ErrorModel(**picked(*_ERRORS)), shows_progress()
     emulator = load(model)
-    runs = options.moved(emulator.runs, given["start"], reading)
-    shift, names = runs.start - emulator.runs.start, runs.param_names
-    record = read_measured(measured, runs, given["columns"], options=Options(**reading))
+
+    def read(settings: Options) -> Any:
+        forced = read_period(emulator, given["forcing"], given["start"], settings)
+        columns, period = given["columns"], forced.period
+        return forced, read_measured(
+            measured, emulator.runs, columns, period=period, options=settings
+        )
+
+    forced, record = reading_with(Options(**reading), read)
+    period, runs = (
+        forced.period,
+        shown_on(emulator.runs, Forced(forced.period, forced.period.clock)),
+    )
+    shift, names = period.start - emulator.runs.start, runs.param_names
+    with warnings.catch_warnings(action="ignore"):  # the calibration gives them
+        inside = place_measured(
+            runs, record.values, record.times, period=period, warmup=given["warmup"]
+        )
+    used = emulator.runs.forcing if period.forcing is None else period.forcing
+    click.echo("\n".join(describe_period(runs, period._replace(forcing=used))))
+    first, last = map(period.clock.show, inside.times[[0, -1]])
+    click.echo(
+        f"Measurements: {len(inside.times):,} of {inside.given:,} are used, {first} to {last}"
+    )
     if given["job"]:
         from .._simulators import Campaign
 
@@ -130,7 +153,7 @@ def calibrate(model: Path, measured: Path, reading: options.Reading, **given: An
         emulator,
         record.values,
         record.times - shift,
-        forcing=options.read_other_forcing(given["forcing"], runs, reading),
+        forcing=period.forcing,
         errors=errors,
         priors=options.as_parameters(given["priors"], runs, "--prior"),
         fixed=options.as_parameters(given["fixed"], runs, "--fix"),
@@ -208,7 +231,7 @@ def _check_usage(given: dict[str, Any]) -> None:
     if given["job"] and given["storms"] is not None:
         faults.append("`job` cannot be run with the factors of `storms`. Drop one, or use --next.")
     if faults:
-        raise click.UsageError(with_flags(faults[0]))
+        raise click.UsageError(with_flags(" ".join(faults)))
     if given["posterior"]:
         from .._base import import_extra
 

@@ -33,6 +33,22 @@ class Command(click.Command):
             click.Option(["--debug"], is_flag=True, help="Show an error's traceback."),
         ]
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Click stops at the first missing option."""
+        given = list(args)
+        try:
+            return super().parse_args(ctx, args)
+        except click.MissingParameter:
+            found = self.make_parser(ctx).parse_args(given)[0]
+            absent = [
+                param.get_error_hint(ctx)
+                for param in self.params
+                if param.required and not isinstance(found.get(str(param.name)), str | list)
+            ]
+            if len(absent) < 2:
+                raise
+            raise click.UsageError(f"Missing {', '.join(absent)}.", ctx) from None
+
     def invoke(self, ctx: click.Context) -> Any:
         debug, ctx.meta["quiet"] = ctx.params.pop("debug"), ctx.params.pop("quiet")
         given = ctx.meta[_WARNINGS] = []

@@ -46,11 +46,16 @@ def fit(
       mde-jax fit --params params.csv --outputs outputs.csv \\
           --forcing forcing.csv --bounds bounds.csv -o model.mde
     """
-    from .._files import read_runs
+    from .._files import forcing_beside, read_runs
     from .._fitting import fit
     from .._storage import save
+    from .periods import describe_runs
 
     runs = read_runs(**files, **reading, times=times and _grid(*times))
+    beside = runs.forcing is not None and not files["forcing"]
+    source = f", with the forcing in {forcing_beside(files['outputs'])}" if beside else ""
+    click.echo(f"Read {len(runs)} runs of {', '.join(runs.param_names)}{source}")
+    click.echo("\n".join(describe_runs(runs)))
     save(fit(runs, positive=positive, progress=shows_progress()), out)
     wrote(out)
 
@@ -87,29 +92,35 @@ def predict(
     \b
     Example:
       mde-jax predict model.mde --params new.csv -o predicted.csv
+      mde-jax predict model.mde --params new.csv --forcing year.csv -o year-flow.csv
     """
     from .._base import MAX_VALUES, half_width, require_at_most
     from .._emulator import emulate, traits
-    from .._files import Options, read_params, write_outputs
+    from .._files import Options, read_params, reading_with, write_outputs
     from .._runs import outside_design
     from .._storage import load
+    from .periods import read_period
+
+    def read(settings: Options) -> Any:
+        names, _, values = read_params(params, runs.param_names, options=settings)
+        return names, values, read_period(emulator, forcing, start, settings, names)
 
     emulator = load(model)
-    runs = options.moved(emulator.runs, start, reading)
-    names, _, values = read_params(params, runs.param_names, options=Options(**reading))
-    size = len(values) * runs.outputs[0].size
+    runs = emulator.runs
+    names, values, forced = reading_with(Options(**reading), read)
+    size = len(values) * len(forced.period.times) * len(runs.output_names)
     require_at_most(size, MAX_VALUES, "values to predict", f"Split {params}.")
-    forcing = options.read_other_forcing(forcing, runs, reading, names)
     for sentence in outside_design(runs, names, values):
         warn(sentence)
     progress = shows_progress() and sys.stderr.isatty()  # too quick to be worth a line in a log
     with compiling_quickly(size <= _FEW_VALUES):
-        mean, limits = emulate(emulator, values, forcing, std=bands, progress=progress), None
+        mean = emulate(emulator, values, forced.period.forcing, std=bands, progress=progress)
+    limits = None
     if bands:
         mean, reach = mean[0], half_width(level) * mean[1]
         lower = (mean - reach).clip(0) if traits(emulator).positive else mean - reach
         limits = {"lower": lower, "upper": mean + reach}
-    write_outputs(out, runs, names, mean, bands=limits)
+    write_outputs(out, runs, names, mean, bands=limits, forced=forced)
     wrote(out)
 
 
@@ -127,21 +138,20 @@ def info(path: Path | None) -> None:
 
 
 def _emulator(path: Any) -> list[str]:
-    from .._files import Axis
+    from .._runs import labelled
     from .._storage import load
 
     emulator = load(path)
-    runs, axis = emulator.runs, Axis.of(emulator.runs)
+    runs, axis = emulator.runs, emulator.runs.clock
     size, *rest = emulator.summary().splitlines()
     ranges = zip(runs.param_names, runs.bounds, strict=True)
-    unit = f" {runs.time_unit}" if runs.time_unit and not runs.time_origin else ""
     return [
         size,
         "Parameters:",
         *(f"  {name}: {lower:g} to {upper:g}" for name, (lower, upper) in ranges),
-        f"Outputs: {', '.join(runs.output_names)}",
-        f"Forcing: {', '.join(runs.forcing_names) or 'none'}",
-        f"Times: {axis.show(runs.times[0])} to {axis.show(runs.times[-1])}{unit}, "
+        f"Outputs: {', '.join(labelled(runs.output_names, runs.output_units))}",
+        f"Forcing: {', '.join(labelled(runs.forcing_names, runs.forcing_units)) or 'none'}",
+        f"Times: {axis.show(runs.times[0])} to {axis.show(runs.times[-1])}, "
         f"from a start at {axis.show(runs.start)}",
         *rest,
     ]
@@ -163,7 +173,13 @@ def _installation(_: Any) -> list[str]:
 
     from .. import __version__
 
-    extras = {"sampling": "numpyro", "swmm": "swmm", "dask": "distributed", "netcdf": "netCDF4"}
+    extras = {
+        "sampling": "numpyro",
+        "swmm": "swmm",
+        "dask": "distributed",
+        "netcdf": "netCDF4",
+        "parquet": "pyarrow",
+    }
     present = [extra for extra, module in extras.items() if find_spec(module)]
     return [
         f"mde-jax {__version__}, JAX {jax.__version__}, Python {sys.version.split()[0]}",

@@ -67,7 +67,9 @@ fix = click.option(
     help="Hold a parameter at a value. Repeatable.",
 )
 narrower = click.option("--bounds", type=FILE, help="Other ranges for some or all parameters.")
-other_forcing = together(sources("--forcing", "Forcing in place of the design's."), start)
+other_forcing = together(
+    sources("--forcing", "Forcing of any length, in place of the design's."), start
+)
 running = together(
     click.option(
         "--folder",
@@ -93,6 +95,10 @@ _READING = {
         "type": click.Choice(["start", "end"]),
         "default": "start",
         "help": "Which end of its interval a forcing row's time marks.",
+    },
+    "absent_rows": {
+        "type": click.Choice(["hold", "zero"]),
+        "help": "Where forcing has no row: the last one holds, or it is zero.",
     },
 }
 _ROLES = ("params", "outputs", "forcing", "bounds", "measured")
@@ -123,34 +129,6 @@ def _sheets(given: Sequence[str]) -> str | dict[str, str] | None:
     if len(given) > 1:
         raise click.UsageError(f"Give each --sheet as ROLE=NAME; roles are {', '.join(_ROLES)}.")
     return given[0]
-
-
-def moved(runs: "Runs", start: str | None, reading: Reading) -> "Runs":
-    """`runs` as if they began at `start`, for files from another period than theirs."""
-    from .._files import Axis, Options, option_stamps
-    from .._runs import replace_runs
-
-    if start is None:
-        return runs
-    moment, axis = option_stamps(start, "start", Options(**reading)), Axis.of(runs)
-    if moment.is_dated:
-        if not (unit := axis.unit or reading["time_unit"]):
-            raise ValueError("`start` is a date, so set `time_unit` to that of the runs' times.")
-        axis = Axis.from_moment(moment.in_order[0][0], moment, unit)
-    begin = float(axis.place(moment)[0])
-    return replace_runs(
-        runs,
-        times=runs.times + (begin - runs.start),
-        start=begin,
-        time_unit=axis.unit,
-        time_origin=axis.origin and axis.origin.isoformat(),
-    )
-
-
-def read_other_forcing(forcing: Any, runs: "Runs", reading: Reading, run_names: Any = ()) -> Any:
-    from .._files import Options, read_forcing
-
-    return forcing and read_forcing(forcing, runs, run_names, options=Options(**reading))
 
 
 def as_parameters(given: dict[str, Any], runs: "Runs", source: Any) -> dict[str, Any]:

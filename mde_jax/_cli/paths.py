@@ -32,7 +32,7 @@ class Target(click.Path):
             raise OSError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-TABLE = Target(never=(".xlsx", ".xls", ".nc", ".npz", ".html"))
+TABLE = Target(never=(".xlsx", ".xls", ".ods", ".nc", ".npz", ".parquet", ".html"))
 REPORT = Target(only=(".html", ".htm"))
 PICTURE = Target(only=(".png", ".svg", ".pdf"))
 MODEL = Target()

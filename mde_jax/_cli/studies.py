@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -108,20 +109,22 @@ def sensitivity(
     import numpy as np
 
     from .._analysis import sobol_indices
-    from .._files import write_table
+    from .._files import Options, reading_with, write_table
     from .._reports import sensitivity_report
     from .._storage import load
+    from .periods import read_period, shown_on
 
     emulator = load(model)
     runs = emulator.runs
-    clock = options.moved(runs, start, reading)
+    forced = reading_with(Options(**reading), partial(read_period, emulator, forcing, start))
+    clock = shown_on(runs, forced)
     ranges = options.read_ranges(bounds, runs, reading)
     settings |= {
         "bounds": ranges | options.as_parameters(fixed, runs, "--fix"),
-        "forcing": options.read_other_forcing(forcing, clock, reading),
+        "forcing": forced.period.forcing,
         "progress": shows_progress(),
     }
-    steps = np.diff(runs.times, prepend=runs.start)
+    steps = np.diff(forced.period.edges)
 
     def summarise(outputs: Any) -> Any:
         series = outputs.reshape(len(steps), -1)
@@ -133,14 +136,13 @@ def sensitivity(
     page = sensitivity_report(over_time, summaries, summary, model.name, warnings_so_far())
     click.echo(page.tables_as_text())
     if table:
-        from .._files import Axis
-
-        times = Axis.of(clock).dates(clock.times) if clock.time_origin else clock.times
+        times = clock.clock.dates(clock.times) if clock.clock.is_dated else clock.times
         rows = [
             *_rows(summaries, [(name, None) for name in summary]),
             *_rows(over_time, [("value", time) for time in times]),
         ]
-        write_table(table, ["output", "of", "time", "parameter", "varies", *_INDICES], rows)
+        heading = "time" if clock.clock.is_dated else clock.clock.heading
+        write_table(table, ["output", "of", heading, "parameter", "varies", *_INDICES], rows)
     page.write(report)
     wrote(report, table)
 

@@ -1,17 +1,24 @@
-"""Tables on disk, as people save them, to arrays and back.
+"""Tables on disk, as people, agencies and simulators save them, to arrays and back.
 
 A source becomes a `Table` or `Arrays` (sources), then parameters or time series (series), which
-are matched to runs (gathering) and put on one time axis (axis, grids).
+are matched to runs (gathering) and put on one clock (timeline, forcing).
 """
 
-from .axis import Axis, option_stamps
+from .._runs import SECONDS
 from .ensemble import read_runs
-from .forcing import read_forcing
 from .measured import read_measured, read_run_output
-from .options import SECONDS, Options
+from .messages import reading_with
+from .options import Options
 from .parameters import Parameters, read_bounds, read_labelled_params, read_params
+from .records import Forced, ForcingRecord, ForcingRecords, read_forcing, read_forcing_records
 from .series import read_series
-from .sizes import MAX_TABLE_BYTES
-from .table import EmptyTable
+from .table import MAX_TABLE_BYTES, EmptyTable
 from .text import decode_text
-from .writing import write_outputs, write_params, write_table
+from .writing import (
+    forcing_beside,
+    write_forcing,
+    write_outputs,
+    write_params,
+    write_records,
+    write_table,
+)

@@ -1,4 +1,4 @@
-"""Arrays with named dimensions, from NetCDF, .npz, xarray and pandas."""
+"""Arrays with named dimensions, and tables that come as arrays: .npz, Parquet and pandas."""
 
 import math
 import zipfile
@@ -12,18 +12,23 @@ import numpy as np
 from .._base import MAX_VALUES, import_extra, require_at_most
 from .._runs import key, listed
 from .cells import Cell, to_text
-from .headings import PARAMETER_WORDS, RUN_WORDS, time_rank, time_unit_of
+from .headings import PARAMETER_WORDS, RUN_WORDS, time_rank, with_unit
 from .options import Options
-from .sizes import MAX_ARRAY_BYTES, check_archive
-from .table import EmptyTable, Table
+from .stamps import Stamps
+from .table import EmptyTable, Table, check_archive
 
-_SMALLER = "Save a smaller part of the data."
+SMALLER = "Save a smaller part of the data."
+
+_MAX_ARRAY_BYTES = 2 * 2**30  # once unpacked
 _ROLES = ("params", "outputs", "forcing", "bounds")
 
 
 class Variable(NamedTuple):
     dims: tuple[str, ...]  # "run", "time" and any other
     values: np.ndarray
+    unit: str = ""
+    is_instant: bool = False
+    is_flag: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,8 @@ class Arrays:
     source: str
     variables: dict[str, Variable]
     labels: dict[str, np.ndarray] = field(default_factory=dict)  # by dimension
-    time_unit: str | None = None
+    stamps: Stamps | None = None  # if the source says more about its times than their labels
+    ends: Stamps | None = None  # of the intervals that the values cover
     is_per_step: bool = False  # forcing laid out as in `Runs`, whose times end the steps
 
     def names(self, dim: str) -> list[str] | None:
@@ -50,7 +56,7 @@ class Arrays:
         if len(shapes) == 1 and len(dims := shapes.pop()) == 1:
             header, columns = list(found), [item.values for item in found.values()]
         elif len(found) == 1 and len((item := next(iter(found.values()))).dims) == 2:
-            dims, values = item
+            dims, values = item[:2]
             if dims[1] == ("run" if role == "params" else "parameter"):
                 dims, values = dims[::-1], values.T
             header, columns = self.names(dims[1]), list(values.T)
@@ -92,7 +98,7 @@ def _cell(value: Any) -> Cell:
 def frame_table(frame: Any, source: str, options: Options) -> Table:
     """A DataFrame or Series. Its index is a column, unless it only counts the rows."""
     frame = frame.to_frame() if frame.ndim == 1 else frame
-    require_at_most(frame.size, MAX_VALUES, f"values in {source}", _SMALLER)
+    require_at_most(frame.size, MAX_VALUES, f"values in {source}", SMALLER)
     if frame.empty:
         raise EmptyTable(f"{source} is empty. Give a table with data.")
     if frame.columns.nlevels > 1:
@@ -113,53 +119,40 @@ def frame_table(frame: Any, source: str, options: Options) -> Table:
     return Table(source, None if is_unnamed else header, columns, range(1, len(frame) + 1), options)
 
 
-def from_xarray(data: Any, source: str) -> Arrays:
-    if not hasattr(data, "data_vars"):
-        data = data.to_dataset(name="" if data.name is None else data.name)
-    size = sum(variable.size for variable in data.variables.values())
-    require_at_most(size, MAX_VALUES, f"values in {source}", _SMALLER)
-    roles = {dim: _dimension(data, dim) for dim in data.sizes}
-    variables = {
-        str(name): Variable(tuple(roles[dim] for dim in item.dims), item.to_numpy())
-        for name, item in data.data_vars.items()
-        if not str(name).endswith(("_bnds", "_bounds"))
-    }
-    labels = {role: data[dim].to_numpy() for dim, role in roles.items() if dim in data.coords}
-    units = [data[dim].attrs.get("units", "") or dim for dim in roles if roles[dim] == "time"]
-    unit = time_unit_of(str(units[0]).partition(" since")[0]) if units else None
-    return Arrays(source, variables, labels, unit)
-
-
-def _dimension(data: Any, dim: Any) -> str:
-    word = key(str(dim))
-    if time_rank(str(dim)) or data[dim].dtype.kind in "mM":
-        return "time"
-    return "run" if word in RUN_WORDS else "parameter" if word in PARAMETER_WORDS else str(dim)
-
-
-def read_netcdf(path: Path) -> Arrays:
-    xarray = import_extra("xarray", "netcdf")
-    import_extra("netCDF4", "netcdf")
+def read_parquet(path: Path, options: Options) -> Table:
+    arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
     try:
-        # No index is built, so nothing is loaded before the size is known.
-        with xarray.open_dataset(
-            path.resolve(), engine="netcdf4", decode_cf=False, create_default_indexes=False
-        ) as raw:
-            size = sum(variable.size for variable in raw.variables.values())
-            require_at_most(size, MAX_VALUES, f"values in {path}", _SMALLER)
-            # Model calendars have no dates in ours; their times stay numbers.
-            real = all(
-                item.attrs.get("calendar", "standard").endswith(("standard", "gregorian"))
-                for item in raw.variables.values()
-            )
-            data = xarray.decode_cf(raw, decode_times=real, decode_timedelta=False)
-            return from_xarray(data, str(path))
-    except (OSError, RuntimeError) as error:
-        raise ValueError(f"{path} is damaged or not NetCDF ({error}). Save it again.") from None
+        with parquet.ParquetFile(path) as file:
+            about = file.metadata
+            size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+            require_at_most(size, _MAX_ARRAY_BYTES, f"bytes unpacked from {path}", SMALLER)
+            size = about.num_rows * about.num_columns
+            require_at_most(size, MAX_VALUES, f"values in {path}", SMALLER)
+            table = file.read()
+    except (arrow.ArrowException, OSError) as error:
+        raise ValueError(f"{path} is damaged or cut off ({error}). Save it again.") from None
+    if not table.num_rows:
+        raise EmptyTable(f"{path} has no rows. Check that it was written in full.")
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    named = {}
+    for entry in index:  # pandas stores an even index as its ends only
+        if isinstance(entry, dict) and (entry["name"] or (entry["start"], entry["step"]) != (0, 1)):
+            named[entry["name"] or ""] = entry["start"] + entry["step"] * np.arange(table.num_rows)
+    for name in sorted(table.column_names, key=lambda name: name not in index):
+        column = table[name]
+        is_plain = column.type.num_fields == 0 and not arrow.types.is_dictionary(column.type)
+        values = cells(column.to_numpy() if is_plain else np.array(column.to_pylist(), object))
+        zone = "Z" if getattr(column.type, "tz", None) else ""
+        named["" if name.startswith("__index_level_") else name] = (
+            [text + zone for text in values] if zone else values
+        )
+    return Table(
+        str(path), list(named), list(named.values()), range(1, table.num_rows + 1), options
+    )
 
 
 def read_npz(path: Path, role: str) -> Arrays:
-    check_archive(path, MAX_ARRAY_BYTES)
+    check_archive(path, _MAX_ARRAY_BYTES)
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             with archive.open(member) as file:
@@ -175,7 +168,7 @@ def read_npz(path: Path, role: str) -> Arrays:
                     f"{path}: {member.filename} holds pickled objects, which are never loaded. "
                     "Save it as an array of numbers or of str."
                 )
-            require_at_most(math.prod(shape), MAX_VALUES, f"values in {path}", _SMALLER)
+            require_at_most(math.prod(shape), MAX_VALUES, f"values in {path}", SMALLER)
             if math.prod(shape) * dtype.itemsize > member.file_size:
                 raise zipfile.BadZipFile(f"{member.filename} is shorter than its shape")
     with np.load(path, allow_pickle=False) as archive:
@@ -196,6 +189,7 @@ def from_mapping(mapping: Mapping[Any, Any], source: str, role: str) -> Arrays:
     if role == "forcing" and "forcing_times" in arrays:
         arrays = {name: item for name, item in arrays.items() if dims.get(name) != "time"}
         dims["forcing_times"] = "time"
+    units = {x: arrays.pop(x, np.array([])).ravel() for x in ("output_units", "forcing_units")}
     labels = {dim: arrays.pop(name).ravel() for name, dim in dims.items() if name in arrays}
     if role in arrays:
         arrays = {role: arrays[role]}
@@ -221,6 +215,13 @@ def from_mapping(mapping: Mapping[Any, Any], source: str, role: str) -> Arrays:
                     f"{source}: {name!r} has shape {values.shape}, which does not fit the "
                     f"{len(labels[dim])} labels for {dim}. Give one label for each."
                 )
+    if (
+        len(own_units := units[own.replace("names", "units")])
+        == len(labels.get("variable", ()))
+        > 0
+    ):
+        pairs = zip(labels["variable"].tolist(), own_units.tolist(), strict=True)
+        labels["variable"] = np.array([with_unit(str(name), unit or "") for name, unit in pairs])
     is_per_step = {"outputs", "forcing"} <= set(mapping) and "forcing_times" not in mapping
     return Arrays(source, variables, labels, is_per_step=is_per_step)
 

@@ -10,7 +10,7 @@ Cell = str | float
 
 _GAP = re.compile(
     r"|n/?a|n\.[ad]\.|nd|[+-]?nan(\(ind\))?|<na>|nat|null|none|nil|missing|no ?data"
-    r"|-{1,3}|[.?\u2013\u2014]|#(n/?a|nv|div/0!|[a-z]+[!?])|-?1\.#(qnan|ind)0*"
+    r"|-{1,3}|--:--|\*{3,}|[.?\u2013\u2014]|#(n/?a|nv|div/0!|[a-z]+[!?])|-?1\.#(qnan|ind)0*"
 )
 _NUMBER = {
     mark: re.compile(
@@ -20,8 +20,10 @@ _NUMBER = {
     for mark, group in (".,", ",.")
 }
 _DATE = re.compile(
-    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?![\d,.])|\d{4}-\d\d$|\d{8}T\d|\d+:\d\d(:\d\d(\.\d+)?)?$"
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?![\d,.])|\d{4}-\d\d$|\d{8}(T\d|[ /]\d\d:?\d\d)"
+    r"|\d+:\d\d(:\d\d(\.\d+)?)?$"
     r"|\d{1,2}[-/. ]+[A-Za-z]{3,9}[-/., ]+\d{2,4}|[A-Za-z]{3,9}[-/. ]+\d{1,2}[-/, ]+\d{4}"
+    r"|\d\d/\d\d(\s+\d\d?:\d\d|$)"
 )
 
 

@@ -9,7 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from jaxtyping import Float
 
-EPOCH = datetime(1970, 1, 1)
+from .._runs import EPOCH
+from .messages import NeedsOption
+from .options import Options
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -21,13 +23,18 @@ _CLOCK = re.compile(
     r"\s*(z|utc|gmt)?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 
+_YEARLESS = re.compile(r"(\d\d)/(\d\d)(\s.*|)")
+
 Where = Callable[[Any], str]  # names the file and line of a row
 
 
 def parse_dates(
-    texts: Sequence[str], day_first: bool | None, where: Where
+    texts: Sequence[str], options: Options, where: Where
 ) -> tuple[Float[np.ndarray, " rows"], bool]:
     """Seconds since 1970, and whether they are UTC rather than readings of an unknown clock."""
+    day_first = options.day_first
+    if _YEARLESS.fullmatch(texts[0]):
+        texts = _with_years(texts, options, where)
     rows: dict[str, int] = {}
     for row, text in enumerate(texts):
         rows.setdefault(text, row)
@@ -55,6 +62,43 @@ def parse_dates(
     return np.array([seconds[text] for text in texts]), is_utc
 
 
+def from_parts(parts: dict[str, Any], where: Where) -> Float[np.ndarray, " rows"]:
+    """Seconds since 1970, from columns of year, month and so on. Hour 24 ends its day."""
+    year = parts["year"]
+    year = np.where(year < 100, year + np.where(year > 68, 1900, 2000), year)
+    month, hour, minute = parts.get("month", 1), parts.get("hour", 0), parts.get("minute", 0)
+    if np.max(hour) > 24 and "minute" not in parts:
+        hour, minute = np.divmod(hour, 100)  # 1330
+    months = np.asarray(12 * (year - 1970) + month - 1, np.int64).astype("M8[M]")
+    day = parts.get("day", parts.get("day of year", 1))
+    span = np.timedelta64(12 if "day of year" in parts else 1, "M")
+    first, beyond = (x.astype("M8[D]").astype(np.int64) for x in (months, months + span))
+    seconds = 3600.0 * hour + 60 * minute + parts.get("second", 0)
+    is_valid = (month >= 1) & (month <= 12) & (day >= 1) & (first + day - 1 < beyond)
+    is_valid &= (seconds >= 0) & (seconds <= 86400) & (minute <= 60) & (year % 1 == 0)
+    for row in np.flatnonzero(~is_valid)[:1]:
+        shown = ", ".join(f"{part} {values[row]:g}" for part, values in parts.items())
+        raise ValueError(f"{where(row)}: {shown} is not a date. Correct it.")
+    return 86400.0 * (first + day - 1) + seconds
+
+
+def _with_years(texts: Sequence[str], options: Options, where: Where) -> list[str]:
+    """Simulators of a typical year write month and day only. A new year begins where they fall."""
+    if options.begins is None:
+        raise NeedsOption(
+            f"{where(0)}: {texts[0]!r} has no year. Set `start` to the runs' first date.",
+            begins="2001-01-01",
+        )
+    year, before, dated = int(options.begins[:4]), int(options.begins[5:7]), []
+    for row, text in enumerate(texts):
+        if not (parts := _YEARLESS.fullmatch(text)):
+            raise ValueError(f"{where(row)}: {text[:60]!r} is not like {texts[0]!r}. Correct it.")
+        month, day = (parts[2], parts[1]) if options.day_first else (parts[1], parts[2])
+        year, before = year + (before - int(month) > 9), int(month)
+        dated.append(f"{year}-{month}-{day} {parts[3].strip()}".strip())
+    return dated
+
+
 def _proven_order(rows: dict[str, int], where: Where) -> bool | None:
     """Day first or not, if some date can be read in one way only."""
     doubtful = None
@@ -66,14 +110,17 @@ def _proven_order(rows: dict[str, int], where: Where) -> bool | None:
             if doubtful is None and (first != second or len(parts[3]) < 4):
                 doubtful = f"{where(row)}: {text!r}"
     if doubtful:
-        raise ValueError(
+        raise NeedsOption(
             f"{doubtful} may have the day or the month first. Set `day_first` to say which, "
-            "or write dates as 2024-01-31."
+            "or write dates as 2024-01-31.",
+            day_first=True,
         )
     return None
 
 
 def _parse(text: str, day_first: bool | None) -> datetime:
+    if parts := re.fullmatch(r"(\d{4})(\d\d)(\d\d)[ /](\d\d):?(\d\d.*)", text):
+        text = "{}-{}-{} {}:{}".format(*parts.groups())
     try:
         return datetime.fromisoformat(f"{text}-01" if len(text) == 7 else text)
     except ValueError:
@@ -132,9 +179,15 @@ def refuse_clock_change(seconds: Float[np.ndarray, " rows"], where: Where) -> No
         return
     for row in np.flatnonzero(steps == usual + 3600):
         skipped = EPOCH + timedelta(seconds=float(seconds[row] + usual))
-        if skipped.weekday() == 6 and skipped.month in (3, 4, 9, 10) and skipped.hour <= 3:
-            raise ValueError(
+        if clocks_may_change(seconds[row] + usual):
+            raise NeedsOption(
                 f"{where(row + 1)}: the hour from {skipped:%Y-%m-%d %H:%M} is absent, as when "
                 "clocks go forward. Set `time_zone` to the clock's, such as 'Europe/Zurich', "
-                "or to 'UTC' if this is a gap."
+                "or to 'UTC' if this is a gap.",
+                time_zone="UTC",
             )
+
+
+def clocks_may_change(seconds: float, months: Sequence[int] = (3, 4, 9, 10)) -> bool:
+    moment = EPOCH + timedelta(seconds=float(seconds))
+    return moment.weekday() == 6 and moment.month in months and moment.hour <= 3

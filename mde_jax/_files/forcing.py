@@ -1,138 +1,154 @@
 """Forcing: rates over intervals, averaged onto the runs' steps."""
 
+import re
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from .._base import MAX_VALUES, require_at_most, warn
-from .axis import Axis, Timeline, option_stamps
-from .gathering import gather, select
-from .grids import Times, usual_step
-from .options import DEFAULTS, Options
+from .._base import MAX_VALUES, require_at_most
+from .._runs import ROUNDING, Clock, average_onto
+from .messages import NeedsOption, note
 from .series import Series
+from .stamps import Rows, Times
 
-_SLACK = 0.01  # of a step: times written with few digits may fall this far short
+_RAIN = re.compile(
+    r"rain|precip|prcp|pcp|niederschl|regen|pluie|lluvia|pioggia|neerslag|^(p|rr|r1|rs)\b",
+    re.IGNORECASE,
+)
 
 
-class Forced(Timeline, Protocol):
-    @property
-    def forcing_names(self) -> Sequence[str]: ...
+class Intervals(NamedTuple):
+    """`values[i]`, from row `rows[i]` of its file, holds from `edges[i]` to `edges[i + 1]`."""
+
+    edges: Times
+    values: Times
+    rows: Rows
+    is_dry_outside: bool = False
 
 
-def read_forcing(
-    source: Any,
-    runs: Forced,
-    run_names: Sequence[str] = (),
-    *,
-    start: Any = None,
-    options: Options = DEFAULTS,
-) -> Float[np.ndarray, "*n N k"]:
-    """Forcing on the steps of `runs`, in the order of its `forcing_names`.
-
-    It has a first axis over `run_names` if it differs by run. `start` is the number or date in
-    the file at which the runs begin, for forcing from another period than theirs.
-    """
-    if not runs.forcing_names:
-        raise ValueError(
-            "These runs have no forcing, so none can be given. Fit with forcing first."
+def intervals(item: Series, clock: Clock) -> Intervals:
+    """A row holds until the next, unless the file lists rain only where it falls."""
+    edges, rows = item.stamps.edges_on(clock)
+    values, told = item.values[rows], item.stamps.options.absent_rows
+    at_end = item.stamps.interval_stamp == "end"
+    spacing = np.diff(item.stamps.on(clock)[0])
+    is_closed = told is None and np.isnan(values[-1])  # by an empty row, as we write them
+    if told == "hold" or is_closed or item.stamps.lengths is not None:
+        return Intervals(edges, values, rows)
+    step = spacing.min()
+    is_long = np.insert(spacing > 1.5 * step, 0 if at_end else len(spacing), False)
+    held = np.flatnonzero(is_long & (values != 0))
+    if told is None:
+        is_lattice = np.isclose(spacing, step, rtol=ROUNDING).mean() >= 0.25 and len(spacing) > 2
+        is_rain = not isinstance(item.name, str) or _RAIN.search(item.name)
+        is_rain = is_rain and np.nanmin(values, initial=0) >= 0 and (values == 0).mean() < 0.25
+        if not len(held) or not (is_lattice or (is_rain and item.stamps.is_dated)):
+            return Intervals(edges, values, rows)
+        where, label = item.stamps.where(rows[held[0]]), _label(item)
+        if not (is_rain and isinstance(item.name, str) and 2 * len(held) > is_long.sum()):
+            length = clock.duration(float(f"{np.diff(edges)[held[0]]:.6g}"))
+            note(
+                "held",
+                f"{where}: rows seem to be missing, so {label} holds for {length}. Set "
+                "`absent_rows` to 'zero' if only wet times are listed, or else to 'hold'.",
+            )
+            return Intervals(edges, values, rows)
+        note(
+            "dry",
+            f"{where}: {label} seems to list only wet times, so absent rows were read as "
+            f"dry, and each row as lasting {clock.duration(float(f'{step:.6g}'))}. Set "
+            "`absent_rows` to 'zero' if that is right, or to 'hold' if each holds until the next.",
         )
-    series, _ = gather(source, "forcing", run_names or None, len(run_names), options)
-    wanted = runs.forcing_names
-    if len(wanted) == 1 and len({item.name for item in series}) == 1 and series[0].run is not None:
-        series = [item._replace(name=wanted[0]) for item in series]
-    _, groups = select(series, wanted, "forcing")
-    axis, steps = Axis.of(runs), np.append(runs.start, np.asarray(runs.times, np.float64))
-    if start is not None:
-        moment = option_stamps(start, "start", options)
-        if moment.is_dated:
-            axis = Axis.from_moment(moment.in_order[0][0], moment, axis.unit or options.time_unit)
-        steps += axis.place(moment)[0] - runs.start
-    return forcing_on_steps(groups, axis, steps, run_names)
+    times, long = item.stamps.on(clock)[0], np.flatnonzero(is_long)
+    if at_end:
+        edges = np.insert(np.append(times[0] - step, times), long + 1, times[long] - step)
+    else:
+        edges = np.insert(np.append(times, times[-1] + step), long + 1, times[long] + step)
+    places = long + (not at_end)
+    return Intervals(edges, np.insert(values, places, 0), np.insert(rows, places, 0), True)
 
 
 def forcing_on_steps(
     groups: list[list[Series]],
-    axis: Axis,
+    clock: Clock,
     steps: Times,
     run_names: Sequence[str],
-    unused: Sequence[int] = (),
+    lengths: Sequence[int] | np.ndarray,
+    offsets: Times | None = None,
 ) -> Float[np.ndarray, "*n N k"]:
-    """`steps` holds the start and then the times. Runs in `unused` need no forcing."""
+    """`steps` holds the start and then the times.
+
+    A run needs forcing for its own `lengths` steps, which begin its own `offsets` later.
+    """
     by_run = any(item.run is not None for group in groups for item in group)
     shape = (len(run_names) if by_run else 1, len(steps) - 1, len(groups))
     require_at_most(int(np.prod(shape)), MAX_VALUES, "forcing values", "Use fewer runs at a time.")
-    forcing = np.full(shape, np.nan)
-    forcing[list(unused) if by_run else []] = 0.0
+    forcing = np.zeros(shape)
     for column, group in enumerate(groups):
-        for item in group:
-            if item.run not in unused:
-                rows = slice(None) if item.run is None else int(item.run)
-                forcing[rows, :, column] = _averages(item, axis, steps)
-        for row in np.flatnonzero(np.isnan(forcing[:, 0, column]))[:1]:
-            raise ValueError(
-                f"{group[0].source} has no {group[0].name!r} for run {run_names[row]!r}. Add it."
+        by_row = {item.run: item for item in group}
+        if offsets is None and None in by_row:
+            forcing[..., column] = averages(by_row[None], clock, steps, max(lengths))
+            by_row.pop(None)
+        else:
+            by_row = (
+                dict.fromkeys(np.flatnonzero(lengths).tolist(), by_row.pop(None, None)) | by_row
             )
+        for row, item in by_row.items():
+            if item is None:
+                raise ValueError(
+                    f"{group[0].source} has no {group[0].name!r} for run {run_names[row]!r}. "
+                    "Add it."
+                )
+            if lengths[row]:
+                own = steps if offsets is None else steps + offsets[row]
+                forcing[row, :, column] = averages(item, clock, own, lengths[row])
     return forcing if by_run else forcing[0]
 
 
-def interval_edges(item: Series, axis: Axis) -> Times:
-    """The row at the open end holds for as long as its neighbour."""
-    times = axis.place(item.stamps)
-    if len(times) == 1:
-        raise ValueError(
-            f"{item.stamps.where(0)}: one row of forcing does not say how long it holds. "
-            "Add a row at the end of the runs."
-        )
-    if item.stamps.options.forcing_stamp == "end":
-        return np.append(axis.step_beyond(times[0], times[1]), times)
-    return np.append(times, axis.step_beyond(times[-1], times[-2]))
-
-
-def _averages(item: Series, axis: Axis, steps: Times) -> Times:
-    """The mean rate over each step, so that the total is kept."""
-    edges, values = interval_edges(item, axis), item.sorted_values()
-    _require_cover(item, axis, edges, steps)
-    # An edge that misses a step only by rounding would leak a sliver of its neighbour.
-    nearest = steps[np.searchsorted((steps[1:] + steps[:-1]) / 2, edges)]
-    shortest = min(np.diff(steps).min(), np.diff(edges).min())
-    edges = np.where(np.abs(nearest - edges) < 1e-6 * shortest, nearest, edges)
-    cuts = np.union1d(steps, edges[(edges > steps[0]) & (edges < steps[-1])])
-    rows = np.clip(np.searchsorted(edges, cuts[:-1], side="right") - 1, 0, len(values) - 1)
-    lines = item.stamps.in_order[1]
-    label = repr(item.name) if isinstance(item.name, str) else "the forcing"
-    for row in rows[~np.isfinite(values[rows])][:1]:
-        raise ValueError(
-            f"{item.stamps.where(lines[row])}: {label} has no value, and forcing can have no gap "
-            "during the runs. Fill it in."
-        )
-    lengths, usual = np.diff(edges), usual_step(edges)
-    if np.isclose(lengths, usual, rtol=0.01).mean() > 0.8:
-        for row in rows[(lengths[rows] > 1.5 * usual) & (values[rows] != 0)][:1]:
-            warn(
-                f"{item.stamps.where(lines[row])}: rows seem to be missing, so {label} holds for "
-                f"{lengths[row] / usual:.3g} usual intervals. Add them if that is wrong."
+def averages(item: Series, clock: Clock, steps: Times, needed: int) -> Times:
+    """The mean rate over each step. After the `needed` ones, the last known value may hold."""
+    edges, values, rows, is_dry_outside = intervals(item, clock)
+    if is_dry_outside and edges[0] < steps[needed] and edges[-1] > steps[0]:
+        reach = np.ptp(steps)
+        edges = np.concatenate([[edges[0] - reach], edges, [edges[-1] + reach]])
+        values, rows = np.pad(values, 1), np.pad(rows, 1, "edge")
+    _require_cover(item, clock, edges, steps[: needed + 1])
+    means = average_onto(values[:, None], edges, steps)[:, 0]
+    for step in np.flatnonzero(~np.isfinite(means))[:1]:
+        if step < needed:
+            row = np.flatnonzero(~np.isfinite(values) & (edges[1:] > steps[step]))[0]
+            raise ValueError(
+                f"{item.stamps.where(rows[row])}: {_label(item)} has no value, and forcing can "
+                "have no gap during the runs. Fill it in."
             )
-    step = np.searchsorted(steps, cuts[:-1], side="right") - 1
-    return np.bincount(step, values[rows] * (np.diff(cuts) / np.diff(steps)[step]))
+        means[step:] = means[step - 1]
+    return means
 
 
-def _require_cover(item: Series, axis: Axis, edges: Times, steps: Times) -> None:
-    is_late = edges[0] - steps[0] > _SLACK * (steps[1] - steps[0])
-    is_short = steps[-1] - edges[-1] > _SLACK * (steps[-1] - steps[-2])
+def _label(item: Series) -> str:
+    return repr(item.name) if isinstance(item.name, str) else "the forcing"
+
+
+def _require_cover(item: Series, clock: Clock, edges: Times, steps: Times) -> None:
+    is_late = edges[0] - steps[0] > ROUNDING * (steps[1] - steps[0])
+    is_short = steps[-1] - edges[-1] > ROUNDING * (steps[-1] - steps[-2])
     if not (is_late or is_short):
         return
-    mend = "Extend it, and check that both count time in the same unit."
-    if is_late and item.stamps.options.forcing_stamp == "start":
+    mend = (
+        "Extend it, and check that both count time in the same unit. If it lists only wet times, "
+        "set `absent_rows` to 'zero'."
+    )
+    if is_late and item.stamps.interval_stamp == "start":
         mend = (
             "If a row's time is the end of its interval, as when forcing and outputs share their "
-            "dates, set `forcing_stamp` to 'end'. If the runs begin later, set `start`. "
-            "Otherwise extend the forcing."
+            "dates, set `forcing_stamp` to 'end'. If the runs begin later, set `start`. If it "
+            "lists only wet times, set `absent_rows` to 'zero'. Otherwise extend the forcing."
         )
     row = item.stamps.in_order[1][0 if is_late else -1]
-    raise ValueError(
-        f"{item.stamps.where(row)}: the forcing covers {axis.show(edges[0])} to "
-        f"{axis.show(edges[-1])}, but the runs last from {axis.show(steps[0])} to "
-        f"{axis.show(steps[-1])}. {mend}"
+    raise NeedsOption(
+        f"{item.stamps.where(row)}: the forcing covers {clock.show(edges[0])} to "
+        f"{clock.show(edges[-1])}, but the runs last from {clock.show(steps[0])} to "
+        f"{clock.show(steps[-1])}. {mend}"
     )

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from .._base import MAX_VALUES, require_at_most, warn
-from .._runs import are_defaults, key, listed, match, match_all
+from .._runs import are_defaults, compare_units, key, listed, match, match_all
 from .headings import natural_order
+from .messages import note
 from .options import Options
 from .series import Series, read_series
 from .sources import is_path, several_sources
@@ -34,6 +35,10 @@ def gather(
     found = list(dict.fromkeys(item.run for item in series if item.run is not None))
     if not found:
         return series, None
+    if not count:
+        if len(found) > 1:
+            raise ValueError(f"{label} holds the runs {listed(list(map(str, found)))}. Keep one.")
+        return [item._replace(run=None) for item in series], None
     if failed and members:
         order = _member_names(members, runs)
         found = [name for name in order if name in found or name in failed]
@@ -54,6 +59,9 @@ def select(
     names: list[str | int] = []
     groups: list[list[Series]] = []
     by_run: dict[Any, list[Series]] = {}
+    wanted = [wanted] if isinstance(wanted, str) else wanted
+    if wanted is None or set(match(wanted, list({str(item.name) for item in series}))) <= {None}:
+        series = without_asides(series, what if wanted is None else None)
     for item in series:
         by_run.setdefault(item.run, []).append(item)
     for items in by_run.values():
@@ -67,11 +75,35 @@ def select(
     is_named = any(isinstance(name, str) for name in names)
     if wanted is None:
         return texts if is_named else None, groups
-    wanted = [wanted] if isinstance(wanted, str) else wanted
     is_unmatched = set(match(wanted, texts)) == {None}
-    if len(wanted) == len(groups) and is_unmatched and (not is_named or are_defaults(wanted, what)):
+    is_free = not is_named or are_defaults(wanted, what) or all(x.is_title for x in series)
+    if len(wanted) == len(groups) and is_unmatched and is_free:
         return wanted, groups
     return wanted, [groups[i] for i in match_all(wanted, texts, what, series[0].source)]
+
+
+def without_asides(series: list[Series], what: str | None = None) -> list[Series]:
+    """With `what`, a warning says what was left out."""
+    kept = [item for item in series if not item.is_aside]
+    names = list(dict.fromkeys(x.name for x in series if x.is_aside and isinstance(x.name, str)))
+    if kept and names and what:
+        note(
+            "aside",
+            f"{series[0].source}: left out {listed(names)}, taken for flags or record keeping. "
+            f"To read them, list them in `{what}_names`.",
+        )
+    return kept or series
+
+
+def units_of(groups: list[list[Series]]) -> list[str]:
+    """Each variable's unit, on which its files must agree."""
+    units = []
+    for group in groups:
+        first, *others = {item.unit: item for item in group if item.unit}.values() or group[:1]
+        for item in others[:1]:
+            compare_units([str(item.name)], [first.unit], [item.unit], item.source)
+        units.append(first.unit)
+    return units
 
 
 def _stem(source: Any, role: str) -> str | int:
@@ -90,7 +122,7 @@ def _columns_as_runs(
     if always and not is_by_run and len(runs) == 1 < len(series):
         return [item._replace(run=0) for item in series]
     if always or is_by_run:
-        return [item._replace(run=item.name, name=stem) for item in series]
+        return [item._replace(run=item.name, name=stem) for item in without_asides(series)]
     return series
 
 
@@ -116,7 +148,7 @@ def _from_members(
                 raise
             failed.append(name)
             continue
-        size += sum(len(item.values) for item in own)
+        size += sum(len(item.stamps.raw) for item in own)
         require_at_most(size, MAX_VALUES, f"or more values in `{role}`", "Use a coarser time grid.")
         if place not in matched:
             own = _columns_as_runs(own, runs or [], always=False, stem=0)

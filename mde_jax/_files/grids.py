@@ -1,11 +1,9 @@
 """One time grid for series that each have their own."""
 
 import numpy as np
-from jaxtyping import Float
 
 from .._base import MAX_STEPS, require_at_most, warn
-
-Times = Float[np.ndarray, " _"]
+from .stamps import Times
 
 _SAME = 1e-6  # of a step: closer times differ only by rounding
 

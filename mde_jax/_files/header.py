@@ -5,16 +5,17 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._base import require_at_most, warn
+from .._base import require_at_most
 from .._runs import bare, key
 from .cells import Cell, is_date, kind, to_text
 from .headings import LOWER_WORDS, PARAMETER_WORDS, RUN_WORDS, TIME_WORDS, unescape
+from .messages import NeedsOption, note
 from .options import Options
-from .sizes import MAX_CELLS, USE_ARRAYS
-from .table import EmptyTable, Table
+from .table import MAX_CELLS, USE_ARRAYS, EmptyTable, Table
 
 _HEADINGS = TIME_WORDS | RUN_WORDS | PARAMETER_WORDS | LOWER_WORDS - {"min"}
 _MOST_ROWS_ABOVE = 500
+_NO_UNIT = re.compile(r"[-=_:]+|\d*[sdn]\d+|\d+[sdn]")  # a rule, or a column's format
 _UNIT = re.compile(
     r"|[-=_:]+|[(\[].*|.*[/%°^²³].*|1|units?:?|[mck]?m[23]?|[mk]?g|ml|l|s|sec(ond)?s?|min(ute)?s?"
     r"|h|hrs?|hours?|d|days?|years?|cfs|cms|lps|in|ft|ha|k|c|deg ?c|[kh]?pa|[km]?w|ppm|y{4}.*|utc",
@@ -45,20 +46,24 @@ def build_table(
     else:
         head, body = rows[heading], rows[heading + 1 :]
     units: list[str] = []
-    while head and body and _is_units_row(body[0], body[1:2]):
-        units = units or [to_text(cell) for cell in body[0].cells]
+    while head and body and _is_units_row(body[0], body[1:2], rows[first : first + 1]):
+        texts = [to_text(cell).strip("()[]") for cell in body[0].cells]
+        texts = ["" if _NO_UNIT.fullmatch(text) else text for text in texts]
+        if any(texts) and not (units and not _is_units(body[0])):
+            units = texts
         body = body[1:]
     body = _without_footer(f"{source}, {word}", body)
     if not body:
         raise EmptyTable(f"{source} has no rows of numbers. Check that it was written in full.")
     header = _names(head, body[0], separator) if head else None
     width = len(header) if header else max(map(_length, body[:20]))
+    if not header:
+        width = max(width, *(len(row.cells) for row in body if len(row.cells) == width + 1), 0)
+    needed = _without_flags(body, width, bool(header)) if separator else 0
     if not head and first and separator == "," and width == 2:
         _refuse_split_decimals(source, rows[first - 1], body)
     for row in body:
-        if len(row.cells) != width and (
-            _length(row) > width or (separator and len(row.cells) < width)
-        ):
+        if len(row.cells) != width and (_length(row) > width or len(row.cells) < needed):
             model = f"{word} {head.line} names {width}" if head else f"others have {width}"
             raise ValueError(
                 f"{source}, {word} {row.line} has {_length(row)} cells, but {model}. Complete a "
@@ -79,11 +84,26 @@ def build_table(
     )
 
 
+def _without_flags(body: list[Row], width: int, has_header: bool) -> int:
+    """The cells that every row must have: a last column of flags is often written only if set."""
+    if width < 3 or all(len(row.cells) >= width for row in body) or not _has_date(body[0]):
+        return width
+    last = {row.cells[width - 1] for row in body if len(row.cells) >= width}
+    is_flag = "value" not in map(kind, last) and (last or not has_header)
+    return width - 1 if is_flag else width
+
+
+def _has_date(row: Row) -> bool:
+    texts = [to_text(cell) for cell in row.cells[:4]]
+    return any(is_date(text) or re.fullmatch(r"(19|20)(\d\d)+", text) for text in texts)
+
+
 def _refuse_split_decimals(source: str, above: Row, body: list[Row]) -> None:
     if _length(above) == 1 and all(str(row.cells[-1]).isdigit() for row in body):
-        raise ValueError(
+        raise NeedsOption(
             f"{source}, line {body[0].line} may be two columns, or one with a decimal comma. "
-            "Name both columns, or set `decimal` to ','."
+            "Name both columns, or set `decimal` to ','.",
+            decimal=",",
         )
 
 
@@ -150,7 +170,7 @@ def _looks_like_header(row: Row) -> bool:
 
 def _heading(above: list[Row], data: list[Row]) -> int | None:
     """Which of the rows above the data names the columns."""
-    if not data:
+    if not data or _are_notes(above):
         return None
     width = Counter(map(_length, data)).most_common(1)[0][0]
     used = len(_filled(data[0]))
@@ -172,6 +192,14 @@ def _heading(above: list[Row], data: list[Row]) -> int | None:
     return max(scores)[-1] if scores else None
 
 
+def _are_notes(above: list[Row]) -> bool:
+    """Rows such as "station,id,7" and "station,name,Mill", down to the data."""
+    topics = [to_text(row.cells[0]) for row in above]
+    if len(topics) < 3 or bare(topics[-1]) in _HEADINGS or len({*map(_length, above)}) > 1:
+        return False
+    return all(topics) and topics[-1] == topics[-2]
+
+
 def _commented_heading(comments: Sequence[Row], body: list[Row]) -> Row | None:
     """NumPy and gnuplot write the names as a comment, with at most the units below."""
     above = [row for row in comments if body and row.line < body[0].line and not _is_units(row)]
@@ -191,13 +219,15 @@ def _is_units(row: Row) -> bool:
     return all(_UNIT.fullmatch(text) and not is_date(text) for text in texts)
 
 
-def _is_units_row(row: Row, following: list[Row]) -> bool:
+def _is_units_row(row: Row, following: list[Row], data: list[Row]) -> bool:
     """Under the header, a row of words is units, unless it starts with a run's name."""
     if _is_units(row):
         return True
     if _has_values(row) or not following:
         return False
-    under_time = kind(following[0].cells[0]) == "value"
+    under_time = any(
+        kind(x.cells[0]) == "value" or any(map(is_date, x.cells)) for x in (*following, *data)
+    )
     return under_time or key(to_text(row.cells[0])) in ("", "-", "unit", "units")
 
 
@@ -207,7 +237,7 @@ def _without_footer(place: str, body: list[Row]) -> list[Row]:
         row = body[end - 1]
         texts = _filled(row)
         if end > 1 and key(texts[0]).rstrip(":") in ("total", "totals", "sum", "grandtotal"):
-            warn(f"{place} {row.line}: left out the row {texts[0]!r}.")
+            note("total", f"{place} {row.line}: left out the row {texts[0]!r}.")
         elif _has_values(row) or any(kind(text) == "gap" for text in texts):
             break
         elif len(texts) == 1 and " " not in texts[0] and kind(body[0].cells[0]) == "text":

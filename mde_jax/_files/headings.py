@@ -2,14 +2,17 @@
 
 import re
 
-from .._runs import bare
+from .._runs import Clock, bare, unit_in, unit_named
 
 
 def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-TIME_WORDS = _words("time times t date dates datetime timestamp datum zeit elapsed elapsedtime")
+TIME_WORDS = _words(
+    "time times t date dates datetime timestamp datum zeit elapsed elapsedtime date/time "
+    "yyyy-mm-dd hh:mm zeitstempel uhrzeit"
+)
 RUN_WORDS = _words(
     "run runs run# runid runname runno runnumber id case member sample simulation sim scenario "
     "realization realisation ensemble experiment"
@@ -19,25 +22,69 @@ VARIABLE_WORDS = _words("variable output quantity series forcing name")
 LOWER_WORDS = _words("lower low lo min minimum lowerbound lowerlimit lb from")
 UPPER_WORDS = _words("upper high hi max maximum upperbound upperlimit ub to")
 
-_TIME_UNITS = {
-    word: unit
-    for unit, words in {
-        "s": "s sec secs second seconds",
-        "min": "min mins minute minutes",
-        "h": "h hr hrs hour hours",
-        "d": "d day days",
-    }.items()
-    for word in words.split()
+STATION_WORDS = _words(
+    "station stations stationid stationsid stationno stationnumber stationname stn sta site "
+    "siteno siteid gaugeid gageid"
+)
+CORNER = " \\ "  # between the heading of the times and the name of what a whole table holds
+
+_DATE_PARTS = {
+    word: words.split(",")[0]
+    for words in (
+        "year,yr,yy,yyyy,jahr,année,annee,año",
+        "month,mo,mon,mnth,monat,mois,mes",
+        "day,dy,dd,da,tag,jour,día,dia",
+        "day of year,dayofyear,doy,jday,yday,julianday",
+        "hour,hr,hh,hhmm,hourminute,stunde,heure,hora",
+        "minute,mi,mn",
+        "second,ss",
+        "mm",
+    )
+    for word in words.split(",")
 }
+_CODES = _words("flag flags quality qual qc qf qn qa cd code status record recno")
+_SINCE = re.compile(r"(\w+) since (\d{4}-\d\d-\d\d[^,)\]]*)(?:, (\w+))?")
 _FORMULA = re.compile(r"'*\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|'*[\t\r]")
+
+
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())
 
 
 def time_unit_of(name: str) -> str | None:
     """The unit in "min", "[h]", "time (days)" or "time_s"."""
-    words = re.findall(r"[^\W_]+", name.casefold())
-    if len(words) == 1 or (words and words[0] in TIME_WORDS):
-        return _TIME_UNITS.get(words[-1])
-    return None
+    words = words_of(name)
+    if len(words) == 1:  # a column called year or month holds a date's part, not a duration
+        return unit if (unit := unit_named(words[0])) not in ("years", "months", "weeks") else None
+    return unit_named(words[-1]) if words and words[0] in TIME_WORDS else None
+
+
+def clock_of(name: str) -> Clock:
+    """What a heading says of the times under it. This reads what `Clock.heading` writes."""
+    if (since := _SINCE.search(name)) and (unit := unit_named(since[1])):
+        return Clock(unit, since[2].strip(), since[3] or "standard")
+    return Clock(time_unit_of(name))
+
+
+def date_part(name: str) -> str | None:
+    word = bare(name).lstrip("#")
+    return "minute" if name.casefold() == "min" else _DATE_PARTS.get(word)
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a heading is that of a station's number, a record's number or a flag."""
+    words = [word for word in words_of(name) if not word.isdigit()]
+    return bare(name) in STATION_WORDS or bool(words and words[-1] in _CODES)
+
+
+def with_unit(name: str, unit: str) -> str:
+    """Braces set the unit apart from the name, of which brackets would be a part."""
+    return f"{name} {{{unit}}}" if unit and unit not in unit_in(name) else name
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    parts = re.fullmatch(r"(.+) \{([^{}]+)\}", heading, re.DOTALL)
+    return (parts[1], parts[2]) if parts else (heading, "")
 
 
 def time_rank(name: str) -> int:
@@ -47,9 +94,9 @@ def time_rank(name: str) -> int:
         return int(word == "t")
     if word in TIME_WORDS:
         return 3
-    if time_unit_of(name) or word in ("year", "years", "month", "step", "timestep"):
+    if clock_of(name).unit or word in ("year", "years", "month", "step", "timestep"):
         return 2
-    return 0
+    return 2 * bool({"date", "datum", "datetime", "timestamp"} & set(words_of(name)))
 
 
 def natural_order(name: str) -> list[str]:

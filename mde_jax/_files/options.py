@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0}
+from .._runs import SECONDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +20,8 @@ class Options:
     time_zone: str | None = None
     time_unit: Literal["s", "min", "h", "d"] | None = None
     forcing_stamp: Literal["start", "end"] = "start"
+    absent_rows: Literal["hold", "zero"] | None = None
+    begins: str | None = None  # the runs' first date, for dates that are written without a year
 
     def __post_init__(self) -> None:
         choices = {
@@ -27,6 +29,7 @@ class Options:
             "day_first": (True, False, None),
             "time_unit": (*SECONDS, None),
             "forcing_stamp": ("start", "end"),
+            "absent_rows": ("hold", "zero", None),
         }
         for name, allowed in choices.items():
             if (value := getattr(self, name)) not in allowed:

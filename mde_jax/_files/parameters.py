@@ -1,13 +1,14 @@
 """Tables of parameter sets and of bounds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from .._base import MAX_PARAMETERS, as_names, require_at_most, warn
-from .._runs import are_defaults, bare, listed, match, match_all
+from .._runs import bare, listed, match, places_by_name
 from .headings import LOWER_WORDS, PARAMETER_WORDS, RUN_WORDS, UPPER_WORDS
 from .options import DEFAULTS, Options
 from .sources import load
@@ -33,10 +34,16 @@ def read_params(
 
 
 def read_labelled_params(
-    source: Any, names: Sequence[str] | None, options: Options
+    source: Any,
+    names: Sequence[str] | None,
+    options: Options,
+    levels: Mapping[str, Sequence[str]] | None = None,
 ) -> tuple[list[str] | None, Sequence[str] | None, Float[np.ndarray, "n d"]]:
-    """As `read_params`, with None for the names that the file does not give."""
-    table = _load_table(source, "params", options)
+    """As `read_params`, with None for the names that the file does not give.
+
+    A column that `levels` names holds categories, and is read as their positions.
+    """
+    table = _with_levels(_load_table(source, "params", options), levels or {})
     label = _label_column(table, RUN_WORDS, names or ())
     if label is None and _counts_rows(table):
         if names is None:
@@ -96,6 +103,23 @@ def read_bounds(
 def _load_table(source: Any, role: str, options: Options) -> Table:
     data = load(source, role, options)
     return data if isinstance(data, Table) else data.table(role, options)
+
+
+def _with_levels(table: Table, levels: Mapping[str, Sequence[str]]) -> Table:
+    columns = list(table.columns)
+    for own, column in zip(levels.values(), match(list(levels), table.header or []), strict=True):
+        if column is None:
+            continue
+        texts = table.texts(column)
+        known = {text: match([text], list(own))[0] for text in set(texts)}
+        if set(known.values()) == {None}:
+            known = {str(place): place for place in range(len(own))}
+        for row in [row for row, text in enumerate(texts) if known.get(text) is None][:1]:
+            raise ValueError(
+                f"{table.where(row, column)}: {texts[row]!r} is none of {listed(own)}."
+            )
+        columns[column] = np.array([known[text] for text in texts], np.float64)
+    return replace(table, columns=columns)
 
 
 def _sides(names: Sequence[str]) -> list[int]:
@@ -182,14 +206,5 @@ def _pick(
     """Positions of the wanted parameters: by name where both sides have names."""
     if wanted is None:
         return list(range(count))
-    is_unnamed = are_defaults(wanted, "param") and not any(
-        place is not None for place in match(wanted, found or [])
-    )
-    if found and not is_unnamed:
-        return match_all(wanted, found, "parameter", table.source)
-    if count != len(wanted):
-        raise ValueError(
-            f"{table.source} has {count} parameters, which cannot be matched by position to the "
-            f"{len(wanted)} expected ({listed(wanted)}). Name them in both files."
-        )
-    return list(range(count))
+    places = places_by_name(wanted, found or count, "parameter", table.source)
+    return [place for place in places if place is not None]

@@ -7,17 +7,27 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from .._base import warn
-from .._runs import bare, listed, match
+from .._runs import Clock, bare, listed, match, unit_in
 from .arrays import Arrays, cells
 from .cells import is_date, kind
-from .headings import RUN_WORDS, VARIABLE_WORDS, time_rank
+from .dates import clocks_may_change
+from .headings import (
+    CORNER,
+    RUN_WORDS,
+    STATION_WORDS,
+    VARIABLE_WORDS,
+    is_bookkeeping,
+    split_unit,
+    time_rank,
+)
+from .messages import note
 from .options import Options
 from .sources import load
-from .stamps import Stamps, find_stamps, read_stamps
+from .stamps import Rows, Stamps, Times
 from .table import Table, blank_gap_codes
+from .time_columns import find_stamps, read_stamps
 
 _UNNAMED = ("", "outputs", "forcing", "value", "values", "arr_0", "__xarray_dataarray_variable__")
 
@@ -28,18 +38,34 @@ class Series(NamedTuple):
     run: Any  # a name or a position; None if the source does not tell runs apart
     name: str | int
     stamps: Stamps
-    values: Float[np.ndarray, " rows"]  # in the order of the rows
+    column: Times | ValueError  # in the order of the rows; a fault counts only if it is used
     source: str
+    unit: str = ""
+    is_aside: bool = False  # a flag or a station's number, which is read only if asked for
+    is_title: bool = False  # `name` is that of a whole table, and no heading
 
-    def sorted_values(self) -> Float[np.ndarray, " rows"]:
-        return self.values[self.stamps.in_order[1]]
+    @property
+    def values(self) -> Times:
+        if isinstance(self.column, ValueError):
+            raise self.column
+        return self.column
+
+    def on(self, clock: Clock) -> tuple[Times, Times]:
+        """Times and values, in the order of time."""
+        times, rows = self.stamps.on(clock)
+        return times, self.values[rows]
 
 
 def read_series(source: Any, role: str, runs: Sequence[str], options: Options) -> list[Series]:
-    """Every series in one source. `runs` only helps to recognise the column of run names."""
-    data = load(source, role, options)
+    """Every series in one source. `runs` only helps to recognise the column of run names.
+
+    The role "run" is that of outputs which a simulator has just written.
+    """
+    data = load(source, "outputs" if role == "run" else role, options)
     series = (
-        _from_table(data, runs) if isinstance(data, Table) else _from_arrays(data, role, options)
+        _from_table(data, runs, role)
+        if isinstance(data, Table)
+        else _from_arrays(data, role, options)
     )
     if not series:
         raise ValueError(f"{data.source} needs a column of times and a column of values. Add one.")
@@ -52,9 +78,12 @@ def read_series(source: Any, role: str, runs: Sequence[str], options: Options) -
     return series
 
 
-def _from_table(table: Table, runs: Sequence[str]) -> list[Series]:
+def _from_table(table: Table, runs: Sequence[str], role: str) -> list[Series]:
+    corner, _, title = table.name(0).partition(CORNER)
+    if title := title if time_rank(corner) else "":
+        table = replace(table, header=[corner, *(table.header or [])[1:]])
     columns = list(range(len(table.columns)))
-    run = _run_column(table, runs)
+    run = None if title else _run_column(table, runs)
     has_time = any(time_rank(name) for name in table.header or ())
     if run is not None and not has_time and (by_row := _row_per_run(table, run, runs)):
         return by_row
@@ -65,7 +94,7 @@ def _from_table(table: Table, runs: Sequence[str]) -> list[Series]:
     if not columns:
         return []
     for column in words:
-        if time_rank(table.name(column)) == 3:
+        if time_rank(table.name(column)) == 3 and not any(is_date(x[0]) for x in table.columns):
             read_stamps(table, column)  # names the first cell at fault
     stamps, used = find_stamps(table, columns)
     columns = [column for column in columns if column not in used]
@@ -77,20 +106,85 @@ def _from_table(table: Table, runs: Sequence[str]) -> list[Series]:
             table.numbers(column)
     if used[0] in named and not has_time:
         raise ValueError(f"{table.source} has no column of times. Add one with the heading 'time'.")
+    station = _station_column(table, words, columns) if run is None is variable else None
+    columns = [column for column in columns if column != station]
     if table.header is None and run is None and variable is None:
         _require_order(table, stamps)
-    values = {column: table.numbers(column, gaps=True) for column in columns}
+    values = {column: _numbers(table, column) for column in columns}
+    asides = [c for c in columns if c not in named and _is_aside(table, c, values[c], used[0])]
+    data = [column for column in columns if column not in asides]
+    read = [x for column in data if isinstance(x := values[column], np.ndarray)]
     series = []
-    for (run_name, name), rows in _groups(table, run, variable).items():
+    for (owner, name), rows in _groups(
+        table, run, variable if station is None else station
+    ).items():
+        rows = _without_repeats(stamps, rows, read, is_solver=role == "run")
         own = stamps if len(rows) == len(stamps.raw) else stamps.take(rows)
-        for place, column in enumerate(columns):
-            heading = table.name(column) or place
-            if name is not None and len(columns) > 1:  # time, variable, then a column per run
-                series.append(Series(heading, name, own, values[column][rows], table.source))
-            else:
-                item = Series(run_name, name or heading, own, values[column][rows], table.source)
-                series.append(item)
+        for place, column in enumerate(data if variable is not None else data + asides):
+            heading, unit = split_unit(table.name(column))
+            run_name, label = owner, heading or place
+            if title:
+                run_name, (label, unit) = table.name(column), split_unit(title)
+            elif name is not None and len(data) == 1 and column in data:
+                label = name
+            elif station is not None:
+                label = f"{name} {label}"
+            elif name is not None:  # time, variable, then a column per run
+                run_name, label = label, name
+            unit = unit or (table.units[column] if table.units else "") or unit_in(str(label))
+            cut = x if isinstance(x := values[column], ValueError) else x[rows]
+            marks = column in asides, bool(title)
+            series.append(Series(run_name, label, own, cut, table.source, unit, *marks))
     return series
+
+
+def _numbers(table: Table, column: int) -> Times | ValueError:
+    try:
+        return table.numbers(column, gaps=True)
+    except ValueError as error:
+        return error
+
+
+def _is_aside(table: Table, column: int, values: Times | ValueError, time: int) -> bool:
+    if not table.header:  # a station's number, ahead of the date
+        return column < time and len(set(table.columns[column])) == 1
+    if not is_bookkeeping(table.name(column)):
+        return False
+    return isinstance(values, ValueError) or not (np.nan_to_num(values) % 1).any()
+
+
+def _station_column(table: Table, words: list[int], numbers: list[int]) -> int | None:
+    """The column that tells several stations in one file apart."""
+    for column in sorted([*words, *numbers]):
+        is_station = bare(table.name(column)) in STATION_WORDS
+        if is_station or (table.header is None and column == 0 and column in words):
+            return column if len(set(table.columns[column])) > 1 else None
+    return None
+
+
+def _without_repeats(stamps: Stamps, rows: Rows, data: list[Times], is_solver: bool) -> Rows:
+    """A row written twice is read once. At an event a solver writes the value before and after."""
+    times = stamps.raw[rows]
+    order = np.argsort(times, kind="stable")
+    repeats = np.flatnonzero(np.diff(times[order]) == 0)
+    if not len(repeats):
+        return rows
+    early, late = rows[order[repeats]], rows[order[repeats + 1]]
+    dropped = np.ones(len(repeats), bool)
+    for values in data:
+        dropped &= np.isclose(values[early], values[late], rtol=0, atol=0, equal_nan=True)
+    if stamps.is_dated:
+        if not stamps.written.zone:
+            dropped &= [not clocks_may_change(x, (3, 4, 9, 10, 11)) for x in stamps.raw[early]]
+    elif (steps := np.diff(times)).min() >= 0 and steps.max() > 0:
+        # A slip of the pen leaves a hole where the row belongs.
+        after = np.append(steps, np.inf)[repeats + 1]
+        is_event = ~dropped & (is_solver | (after < 1.5 * np.median(steps[steps > 0])))
+        if is_event.any() and not is_solver:
+            where = stamps.where(late[is_event][0])
+            note("repeat", f"{where}: this time is written twice, so its last row was read.")
+        dropped |= is_event
+    return rows[~np.isin(rows, early[dropped])]
 
 
 def _run_column(table: Table, runs: Sequence[str]) -> int | None:
@@ -111,7 +205,7 @@ def _variable_column(table: Table, words: list[int], numbers: list[int]) -> int 
         if bare(table.name(column)) in VARIABLE_WORDS:
             return column
     if len(words) == len(numbers) == 1 and bare(table.name(numbers[0])) in ("value", ""):
-        return words[0] if table.header is None else None
+        return words[0] if table.header is None and words[0] < numbers[0] else None
     return None
 
 
@@ -190,18 +284,20 @@ def _from_arrays(data: Arrays, role: str, options: Options) -> list[Series]:
             f"{data.source} has no series with times. Give the values a coordinate 'time', "
             "or an array 'times' beside them."
         )
+    role = "outputs" if role == "run" else role
     if role in found:
         found = {role: found[role]}
     elif role == "outputs" and any(len(item.dims) > 1 for item in found.values()):
         found = {name: item for name, item in found.items() if len(item.dims) > 1}
+    if (stamps := data.stamps) is None:
+        times = cells(data.labels["time"])
+        rows = range(1, len(times) + 1)
+        stamps = read_stamps(Table(data.source, ["number"], [times], rows, options, (), "step"), 0)
     if data.is_per_step:
-        options = replace(options, forcing_stamp="end")
-    times = cells(data.labels["time"])
-    column = Table(data.source, None, [times], range(1, len(times) + 1), options, (), "step")
-    stamps = read_stamps(column, 0)
-    stamps = replace(stamps, unit=stamps.unit or data.time_unit)
+        stamps = replace(stamps, written=replace(stamps.written, stamp="end"))
     series = []
-    for name, (dims, values) in found.items():
+    for name, (dims, values, unit, is_instant, is_flag) in found.items():
+        own = stamps if is_instant or data.ends is None else data.ends
         extra = [dim for dim in dims if dim not in ("run", "time")]
         if len(extra) > 1 or len(set(dims)) < len(dims) or values.dtype.kind not in "fiub":
             raise ValueError(
@@ -210,13 +306,18 @@ def _from_arrays(data: Arrays, role: str, options: Options) -> list[Series]:
             )
         order = [dims.index(dim) for dim in ("run", *extra, "time") if dim in dims]
         count = values.shape[dims.index("run")] if "run" in dims else 1
-        cube = values.transpose(order).reshape(count, -1, len(times)).astype(np.float64)
+        cube = values.transpose(order).reshape(count, -1, len(stamps.raw)).astype(np.float64)
         run_names = (data.names("run") or range(count)) if "run" in dims else [None]
         names: Sequence[str | int] = (extra and data.names(extra[0])) or range(cube.shape[1])
         if name not in _UNNAMED and (len(found) > 1 or not extra):
             names = [f"{name} {label}" for label in names] if extra else [name]
         for run, block in zip(run_names, cube, strict=True):
             for label, row in zip(names, block, strict=True):
-                row = blank_gap_codes(row, options, stamps.where)
-                series.append(Series(run, label, stamps, row, data.source))
+                label, own_unit = split_unit(label) if isinstance(label, str) else (label, "")
+                try:
+                    row = blank_gap_codes(row, options, stamps.where)
+                except ValueError as error:
+                    row = error
+                own_unit = own_unit or unit or unit_in(str(label))
+                series.append(Series(run, label, own, row, data.source, own_unit, is_flag))
     return series

@@ -10,14 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from .._base import require_at_most
-from .arrays import Arrays, frame_table, from_mapping, from_xarray, read_netcdf, read_npz
+from .arrays import Arrays, frame_table, from_mapping, read_npz, read_parquet
 from .headings import natural_order
+from .netcdf import from_xarray, read_netcdf
 from .options import Options
-from .sizes import MAX_FILES
 from .table import Table
 from .text import read_text
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".prn", ".xlsx", ".nc", ".npz")
+_MAX_FILES = 10_000
+_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".out", ".prn", ".rdb"),
+    *(".xlsx", ".xls", ".ods", ".nc", ".npz", ".parquet"),
+)
 
 
 def is_path(source: Any) -> bool:
@@ -29,7 +33,7 @@ def load(source: Any, role: str, options: Options) -> Table | Arrays:
     if is_path(source):
         return _load_file(Path(source).expanduser(), role, options)
     if hasattr(source, "dims"):
-        return from_xarray(source, f"`{role}`")
+        return from_xarray(source, f"`{role}`", options)
     if isinstance(source, Mapping):
         return from_mapping(source, f"`{role}`", role)
     if hasattr(source, "iloc"):
@@ -59,7 +63,7 @@ def several_sources(source: Any) -> list[Any] | None:
         return None
     if not paths:
         raise FileNotFoundError(f"Found no table in {source}. Check the folder or the pattern.")
-    require_at_most(len(paths), MAX_FILES, f"files in {source}", "Give a narrower pattern.")
+    require_at_most(len(paths), _MAX_FILES, f"files in {source}", "Give a narrower pattern.")
     return sorted(paths, key=lambda path: natural_order(str(path)))
 
 
@@ -80,23 +84,23 @@ def _load_file(path: Path, role: str, options: Options) -> Table | Arrays:
     with path.open("rb") as file:
         start = file.read(8)
     if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
-        return read_netcdf(path)
-    if start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY", b"PAR1")):
-        raise ValueError(
-            f"{path} is in a format that is not read (.xls, encrypted, gzip, .npy or Parquet). "
-            "Save it as CSV, .xlsx, NetCDF or .npz."
-        )
-    if not start.startswith(b"PK\x03\x04"):
+        return read_netcdf(path, options)
+    if start.startswith(b"PAR1"):
+        return read_parquet(path, options)
+    if start.startswith((b"\x1f\x8b", b"\x93NUMPY")):
+        raise ValueError(f"{path} is gzip or .npy, which is not read. Save it as CSV or .npz.")
+    if not start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_text(path, options)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = archive.namelist()
-        if all(name.endswith(".npy") for name in members):
-            return read_npz(path, role)
-        if "xl/workbook.xml" in members:
-            from .workbook import read_workbook
+    from .workbook import read_workbook
 
-            return read_workbook(path, role, options)
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, SyntaxError, RuntimeError) as error:
+    try:
+        if start.startswith(b"PK"):
+            with zipfile.ZipFile(path) as archive:
+                members = archive.namelist()
+            if all(name.endswith(".npy") for name in members):
+                return read_npz(path, role)
+            if not {"xl/workbook.xml", "content.xml"} & set(members):
+                raise ValueError(f"{path} is an archive, but no workbook or .npz. Unpack it.")
+        return read_workbook(path, role, options)
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError) as error:
         raise ValueError(f"{path} is damaged or cut off ({error}). Save it again.") from None
-    raise ValueError(f"{path} is an archive, but not .xlsx or .npz. Unpack it, or save it as CSV.")

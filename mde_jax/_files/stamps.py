@@ -1,129 +1,121 @@
-"""A column of times as a file gives it: numbers, durations or dates."""
+"""A file's times, as numbers, durations or dates, and their places on the clock of the runs."""
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._runs import bare
-from .cells import is_date, to_text
-from .dates import Where, parse_dates, refuse_clock_change, to_utc
-from .headings import time_rank, time_unit_of
+from .._runs import Clock
+from .dates import Where, refuse_clock_change, to_utc
+from .messages import NeedsOption
 from .options import Options
-from .table import Table
 
-_DURATION = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+Times = Float[np.ndarray, " _"]
+Rows = Int[np.ndarray, " _"]
+
+_SERIAL = Clock("d", "1899-12-30")  # how a spreadsheet saves a date that has lost its format
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    raw: Float[np.ndarray, " rows"]  # for dates, seconds since 1970 on the file's clock
+    """`is_dated` means written as dates. Numbers may have an origin too, in their heading."""
+
+    raw: Times  # on `written`, in the order of the rows
     where: Where
     options: Options
-    unit: str | None = None
+    written: Clock = field(default_factory=Clock)
     is_dated: bool = False
-    has_offsets: bool = False
+    lengths: Times | None = None  # of the intervals that end at the times, if the file has them
+    _placed: dict[Clock, tuple[Times, Rows]] = field(default_factory=dict, init=False)
 
-    def take(self, rows: Int[np.ndarray, " some"]) -> "Stamps":
+    def take(self, rows: Rows) -> "Stamps":
         return replace(self, raw=self.raw[rows], where=lambda row: self.where(rows[row]))
 
     @property
-    def is_utc(self) -> bool:
-        return self.has_offsets or (self.is_dated and self.options.time_zone is not None)
+    def clock(self) -> Clock:
+        """That of `in_order`: what the file says, and else what the options do."""
+        if self._is_local and self.options.time_zone:
+            return replace(Clock.of_dates(has_zone=True), stamp=self.written.stamp)
+        return replace(self.written, unit=self.written.unit or self.options.time_unit)
+
+    @property
+    def _is_local(self) -> bool:
+        return self.is_dated and not self.written.zone and self.written.calendar == "standard"
 
     @cached_property
-    def in_order(self) -> tuple[Float[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
+    def in_order(self) -> tuple[Times, Rows]:
         """The times, increasing, and the row that each is on."""
         values, zone = self.raw, self.options.time_zone
-        if self.is_dated and not self.has_offsets and zone:
+        if self._is_local and zone:
             values = to_utc(values, zone, self.where)
         rows = np.argsort(values, kind="stable")
-        values, is_local = values[rows], self.is_dated and not self.is_utc
+        values, may_change = values[rows], self._is_local and not zone
         for index in np.flatnonzero(np.diff(values) == 0)[:1]:
-            hint = " If the clocks went back, set `time_zone`." if is_local else ""
-            raise ValueError(
+            raise NeedsOption(
                 f"{self.where(rows[index + 1])}: this time is already at "
-                f"{self.where(rows[index])}. Keep one of the two.{hint}"
+                f"{self.where(rows[index])}. Keep one of the two."
+                + " If the clocks went back, set `time_zone`."
+                * may_change
             )
-        if is_local:
+        if may_change:
             refuse_clock_change(values, lambda index: self.where(rows[index]))
         return values, rows
 
+    def on(self, clock: Clock) -> tuple[Times, Rows]:
+        """As `in_order`, on `clock`. Days that its calendar lacks are left out."""
+        if clock not in self._placed:
+            values, rows = self.in_order
+            self._check_against(clock)
+            try:
+                times = clock.convert(values, self.clock, self.options.time_zone)
+            except ValueError as error:
+                guess = {"time_zone": "UTC"} if "`time_zone`" in str(error) else {}
+                raise NeedsOption(f"{self.where(0)}: {error}", **guess) from None
+            self._placed[clock] = times[~np.isnan(times)], rows[~np.isnan(times)]
+        return self._placed[clock]
 
-def read_stamps(table: Table, column: int) -> Stamps:
-    cells, options = table.columns[column], table.options
+    def edges_on(self, clock: Clock) -> tuple[Times, Rows]:
+        """Of the intervals over which the rows hold, if they are forcing."""
+        times, rows = self.on(clock)
+        if self.lengths is not None:
+            lengths = self.lengths[rows] * (self.clock.seconds or 1) / (clock.seconds or 1)
+            for row in np.flatnonzero(~np.isclose(np.diff(times), lengths[1:], rtol=0.01))[:1]:
+                if clock.calendar == self.clock.calendar:
+                    raise ValueError(
+                        f"{self.where(rows[row + 1])}: by the time bounds, this interval does not "
+                        "begin where the last one ends. Forcing can have no gap or overlap."
+                    )
+            return np.append(times[0] - lengths[0], times), rows
+        if len(times) == 1:
+            raise ValueError(
+                f"{self.where(0)}: one row of forcing does not say how long it holds. "
+                "Add a row at the end of the runs."
+            )
+        return replace(clock, stamp=self.interval_stamp).edges(times), rows
 
-    def where(row: int) -> str:
-        return table.where(row)
+    @property
+    def interval_stamp(self) -> str:
+        stamp = self.written.stamp
+        return self.options.forcing_stamp if stamp == "instant" else stamp
 
-    first = to_text(cells[0])
-    is_compact = bare(table.name(column)).startswith("dat") and re.fullmatch(r"[12]\d{7}", first)
-    if _DURATION.fullmatch(first):
-        return Stamps(_durations(table, column), where, options, "s")
-    if is_compact or is_date(cells[0]) or is_date(cells[-1]):
-        seconds, has_offsets = parse_dates(table.texts(column), options.day_first, where)
-        return Stamps(seconds, where, options, "s", True, has_offsets)
-    unit = time_unit_of(table.name(column)) if time_rank(table.name(column)) else None
-    unit = unit or (time_unit_of(table.units[column]) if table.units else None)
-    return Stamps(table.numbers(column), where, options, unit)
+    def clock_from_first(self, unit: str | None) -> Clock:
+        """For dates: a clock whose zero is the first of them."""
+        clock = replace(self.clock, stamp="instant")
+        return clock.counted_from(self.in_order[0][0], unit, self.options.time_zone)
 
-
-def find_stamps(table: Table, candidates: list[int]) -> tuple[Stamps, list[int]]:
-    """The times of a table, and the columns that they take up."""
-    words = {bare(table.name(column)): column for column in reversed(candidates)}
-    dates = [column for column in candidates if is_date(table.columns[column][0])]
-    clocks = [c for c in dates if re.match(r"\d+:\d\d", to_text(table.columns[c][0]))]
-    days = [column for column in dates if column not in clocks]
-    if days and clocks and ":" not in _without_midnight(to_text(table.columns[days[0]][0])):
-        pairs = zip(table.texts(days[0]), table.texts(clocks[0]), strict=True)
-        texts = [f"{_without_midnight(day)} {clock}" for day, clock in pairs]
-        return _from_texts(table, texts), [days[0], clocks[0]]
-    if not days and {"year", "month", "day"} <= set(words):
-        used = [words[word] for word in ("year", "month", "day", "hour", "minute") if word in words]
-        parts = [table.numbers(column).astype(int) for column in used]
-        layout = "{:04}-{:02}-{:02} {:02}:{:02}"
-        return _from_texts(
-            table, [layout.format(*row, 0, 0) for row in zip(*parts, strict=True)]
-        ), used
-    best = max(candidates, key=lambda column: (time_rank(table.name(column)), column in dates))
-    rank = time_rank(table.name(best))
-    if rank < 3 and days:
-        best = days[0]
-    elif rank == 1 and not _is_monotonic(table.numbers(best, gaps=True)):
-        best, rank = candidates[0], 0  # that T is a temperature
-    stamps = read_stamps(table, best)
-    if not (rank or stamps.is_dated or table.header is None or _is_monotonic(stamps.raw)):
-        raise ValueError(
-            f"{table.source} has no column of times: {table.name(best)!r} does not increase. "
-            "Add one with the heading 'time'."
-        )
-    others = [column for column in dates if column != best]
-    counters = [c for c in candidates if c != best and time_rank(table.name(c)) == 3]
-    return stamps, [best, *others, *counters]
-
-
-def _is_monotonic(values: Float[np.ndarray, " rows"]) -> bool:
-    steps = np.diff(values)
-    return bool((steps > 0).all() or (steps < 0).all())
-
-
-def _without_midnight(date: str) -> str:
-    return re.sub(r"[T ]00:00:00(\.0+)?$", "", date)
-
-
-def _from_texts(table: Table, texts: list[str]) -> Stamps:
-    seconds, has_offsets = parse_dates(texts, table.options.day_first, table.where)
-    return Stamps(seconds, table.where, table.options, "s", True, has_offsets)
-
-
-def _durations(table: Table, column: int) -> Float[np.ndarray, " rows"]:
-    seconds = []
-    for row, text in enumerate(table.texts(column)):
-        if not (parts := _DURATION.fullmatch(text)):
-            raise ValueError(f"{table.where(row, column)}: {text!r} is not a time such as 13:30.")
-        seconds.append(3600 * int(parts[1]) + 60 * int(parts[2]) + float(parts[3] or 0))
-        if row and seconds[-1] < seconds[-2] and seconds[-1] < seconds[0]:
-            raise ValueError(f"{table.where(row, column)}: the clock starts again. Add the dates.")
-    return np.array(seconds)
+    def _check_against(self, clock: Clock) -> None:
+        values, rows = self.in_order
+        if self.is_dated and not clock.is_dated:
+            raise NeedsOption(
+                f"{self.where(0)} has a date, but the runs' times are plain numbers. Use one "
+                "kind in both, or read the runs with `start` as the date of time 0 and `time_unit`."
+            )
+        if clock.is_dated and not self.written.unit and clock.calendar == "standard":
+            serial = _SERIAL.convert(0, clock, clock.zone)
+            if abs(values[0] - serial) < 3660 and np.ptp(values) < values[0] / 2:
+                raise ValueError(
+                    f"{self.where(rows[0])}: {values[0]:.10g} looks like a spreadsheet's number "
+                    "for a date. Format the column as dates or, if it is the time since the "
+                    "start, put its unit in the heading: 'time (min)'."
+                )

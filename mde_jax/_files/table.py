@@ -1,23 +1,32 @@
 """Columns of cells that remember where they came from."""
 
 import re
+import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from .._base import require_at_most
 from .cells import decimal_mark, kind, to_number, to_text
 from .dates import Where
 from .headings import unescape
+from .messages import NeedsOption, note
 from .options import Options
+
+MAX_TABLE_BYTES = 256 * 2**20  # a text file, or a workbook once unpacked
+MAX_CELLS = 30_000_000
+USE_ARRAYS = "Use a coarser time grid, or store the data as NetCDF or .npz."
 
 # Numbers in a dress that is not read, such as (3), 3-, 3 mm, 3% or <3: an error, not a remark.
 _DRESSED = re.compile(r"[(<>~$€£]\s?-?\d[\d.,]*\)?|-?\d+([.,]\d[\d.,]*\D.*|[-%°].{0,1}|\s\D.*)")
-_GAP_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
+_GAP_CODE = re.compile(r"-(9{2,7}(\.9+)?|9\.99+|[67]999|8888|3276[78])|9{4,7}(\.9+)?|999\.9+")
+_FILL_DIGITS = ("1.0000", "9.9692", "3.4028", "1.7977", "9.9990", "9.9000")
 
 
 class EmptyTable(ValueError):
@@ -70,10 +79,11 @@ class Table:
             return self.options.decimal
         if mark is None:
             column = next(i for i, cells in enumerate(self.columns) if doubtful in list(cells))
-            raise ValueError(
+            raise NeedsOption(
                 f"{self.where(list(self.columns[column]).index(doubtful), column)}: {doubtful!r} "
                 f"may be {to_number(doubtful or '', '.'):g} or {to_number(doubtful or '', ','):g}. "
-                "Set `decimal` to the decimal mark, '.' or ','."
+                "Set `decimal` to the decimal mark, '.' or ','.",
+                decimal=",",
             )
         return mark
 
@@ -109,8 +119,9 @@ class Table:
                 mend = "Correct it, or name it in `missing` if it marks a gap."
                 if to_number(cell, "," if decimal == "." else ".") is not None:
                     mend = f"Other cells have the decimal mark {decimal!r}; use one throughout."
-                raise ValueError(
-                    f"{self.where(row, column)}: {cell[:60]!r} is not a number. {mend}"
+                raise NeedsOption(
+                    f"{self.where(row, column)}: {cell[:60]!r} is not a number. {mend}",
+                    **({"missing": [*marks, to_text(cell)]} if cell.strip().isalpha() else {}),
                 )
             values[row] = value
         return values
@@ -119,14 +130,41 @@ class Table:
 def blank_gap_codes(
     values: Float[np.ndarray, " rows"], options: Options, where: Where
 ) -> Float[np.ndarray, " rows"]:
-    """NaN for the user's codes. A lone -9999 that nobody has explained is an error."""
-    if options.missing is not None:
-        codes = [to_number(mark, ".") for mark in options.missing_marks]
-        return np.where(np.isin(values, [c for c in codes if c is not None]), np.nan, values)
-    low = np.flatnonzero(values < -100)
-    if len(low) and np.isin(values[low], _GAP_CODES).all():
-        raise ValueError(
-            f"{where(low[0])}: {values[low[0]]:g} looks like a code for a missing value. "
-            f"Set `missing` to {values[low[0]]:g} if it is, or to 'NA' if it is a real value."
-        )
+    """NaN for the user's codes and for fill values. An unexplained -9999 is an error."""
+    marks = options.missing_marks
+    if codes := [code for mark in marks if (code := to_number(mark, ".")) is not None]:
+        values = np.where(np.isin(values, codes), np.nan, values)
+    if "NA" in marks or not (known := values[np.isfinite(values)]).size:
+        return values
+    for extreme in {known.min(), known.max()}:
+        is_fill = abs(extreme) >= 0.99e20 and f"{abs(extreme):.4e}"[:6] in _FILL_DIGITS
+        if not (is_fill or _GAP_CODE.fullmatch(f"{extreme:.7g}")):
+            continue
+        others, row = known[abs(known) != abs(extreme)], int(np.argmax(values == extreme))
+        largest = abs(others).max(initial=0)
+        if is_fill:
+            if abs(extreme) > max(1e10 * largest, 0 if others.size else 1e35):
+                note("fill", f"{where(row)}: {extreme:g} is a fill value, and was read as a gap.")
+                values = np.where(values == extreme, np.nan, values)
+        elif _stands_apart(extreme, others, largest):
+            raise NeedsOption(
+                f"{where(row)}: {extreme:g} looks like a code for a missing value. "
+                f"Set `missing` to {extreme:g} if it is, or to 'NA' if it is a real value.",
+                missing=[*marks, f"{extreme:.7g}"],
+            )
     return values
+
+
+def _stands_apart(code: float, others: np.ndarray, largest: float) -> bool:
+    if code > 0:
+        return bool(others.size and code > 10 * largest)
+    low = np.unique(others[others < (-100 if code < -100 else 0 if code > -10 else code / 2)])
+    is_alone = all(_GAP_CODE.fullmatch(f"{value:.7g}") for value in low[:5])
+    return is_alone and (code < -100 or bool(others.size))
+
+
+def check_archive(path: Path, limit: int) -> None:
+    """`zipfile` never unpacks more than a member declares, so the declared sizes are binding."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    require_at_most(size, limit, f"bytes unpacked from {path}", "Save a smaller part of the data.")

@@ -7,13 +7,14 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from .._base import require_at_most, warn
+from .._base import require_at_most
 from .cells import kind
 from .header import Row, build_table
+from .messages import note
 from .options import Options
-from .sizes import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES, USE_ARRAYS
-from .table import Table
+from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, Table
 
+_MAX_ROWS = 10_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,19 +23,22 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _COMMENT = re.compile(r"\s*(#+(?!N/A|[A-Z/0]+[!?])|!|//|%+\s|```|;;\s*[A-Za-z-])")
+_VECTOR = re.compile(r"\s*[-+.\de]+\s+\([-+.\de]+ [-+.\de\s()]+")  # 0.1 (1 0 0) (2 0 0)
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 
 
 def read_text(path: Path, options: Options) -> Table:
     require_at_most(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path}", USE_ARRAYS)
     text, is_guess = decode_text(path, options.encoding)
-    require_at_most(max(map(text.count, "\r\n")), MAX_ROWS, f"lines in {path}", USE_ARRAYS)
+    require_at_most(max(map(text.count, "\r\n")), _MAX_ROWS, f"lines in {path}", USE_ARRAYS)
     require_at_most(max(map(text.count, ",;\t|")), MAX_CELLS, f"cells in {path}", USE_ARRAYS)
     lines = io.StringIO(_INVISIBLE.sub("", text), newline=None).readlines()
     remarks = {}
     for index, line in enumerate(lines):
         if mark := _COMMENT.match(line):
             remarks[index + 1], lines[index] = line[mark.end() :], "\n"
+    if lines and _VECTOR.fullmatch(lines[-1]):
+        lines = [re.sub(r"[()\t]", " ", line) for line in lines]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         separator, lines[0] = declared[1], "\n"
     else:
@@ -50,9 +54,10 @@ def read_text(path: Path, options: Options) -> Table:
     if is_guess:
         names = [*(table.header or ()), *table.texts(0)]
         for name in [name for name in names if not name.isascii() and kind(name) == "text"][:1]:
-            warn(
+            note(
+                "encoding",
                 f"{path} is not UTF-8, so it was read as Windows-1252. "
-                f"If {name!r} is misspelt, set `encoding` to its code page."
+                f"If {name!r} is misspelt, set `encoding` to its code page.",
             )
     return table
 

@@ -1,44 +1,72 @@
-"""Sheets of .xlsx workbooks."""
+"""Sheets of .xlsx, .xls and .ods workbooks."""
 
 import datetime
-import warnings
+import re
+import zipfile
 from collections.abc import Mapping
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-import openpyxl
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from .._base import require_at_most
 from .._runs import key, listed, match
 from .cells import Cell, kind
 from .header import Row, build_table
+from .messages import NeedsOption
 from .options import Options
-from .sizes import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, check_archive
-from .table import Table
+from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, Table, check_archive
 
 _SHEET_NAMES = {"params": ("params", "parameters"), "outputs": ("outputs", "output")}
+_FILLED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*[^/]>|<c r="([A-Z]+)(\d+)">')
+_UNCALCULATED = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def read_workbook(path: Path, role: str, options: Options) -> Table:
-    check_archive(path, MAX_TABLE_BYTES)
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and charts
-        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
-            sheet = _choose_sheet(path, book, role, options)
-            source = f"{path}, sheet {sheet.title!r}"
-            rows, blanks = _rows(source, sheet)
-        if blanks:
-            with closing(openpyxl.load_workbook(file, read_only=True)) as book:
-                _refuse_uncalculated(source, book[sheet.title], blanks)
+    require_at_most(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path}", USE_ARRAYS)
+    uncalculated = _inspect(path) if zipfile.is_zipfile(path) else {}
+    try:
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+            title = _choose_sheet(path, book, role, options)
+            rows, number = _rows(book, title), book.sheet_names.index(title) + 1
+    except CalamineError as error:
+        raise ValueError(
+            f"{path} is damaged, encrypted or cut off ({error}). Save it again."
+        ) from None
+    source = f"{path}, sheet {title!r}"
+    if cell := uncalculated.get(f"sheet{number}"):
+        raise ValueError(
+            f"{source}, cell {cell} is a formula with no saved result. "
+            "Open the workbook in a spreadsheet program and save it."
+        )
     return build_table(source, rows, options)
 
 
-def _choose_sheet(path: Path, book: Any, role: str, options: Options) -> Any:
-    sheets = book.worksheets
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some programs declare a wrong size
-    titles = [sheet.title for sheet in sheets]
+def _inspect(path: Path) -> dict[str, str]:
+    """The reader fills a sheet's whole rectangle, and takes a formula with no result for empty."""
+    check_archive(path, MAX_TABLE_BYTES)
+    uncalculated = {}
+    with zipfile.ZipFile(path) as archive:
+        for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
+            text = archive.read(name)
+            letters, rows = set(), 0
+            for cell in _FILLED.finditer(text):
+                letters.add(cell[1] or cell[3])
+                rows = max(rows, int(cell[2] or cell[4]))
+            widths = (sum((x - 64) * 26**i for i, x in enumerate(word[::-1])) for word in letters)
+            require_at_most(
+                rows * max(widths, default=0), MAX_CELLS, f"cells in {path}", USE_ARRAYS
+            )
+            if found := _UNCALCULATED.search(text):
+                uncalculated[Path(name).stem] = found[1].decode()
+    return uncalculated
+
+
+def _choose_sheet(path: Path, book: Any, role: str, options: Options) -> str:
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    titles = [sheet.name for sheet in sheets]
     wanted = options.sheet.get(role) if isinstance(options.sheet, Mapping) else options.sheet
     if wanted is not None:
         (place,) = match([str(wanted)], titles)
@@ -46,48 +74,31 @@ def _choose_sheet(path: Path, book: Any, role: str, options: Options) -> Any:
             raise ValueError(
                 f"{path} has no sheet {wanted!r}. Set `sheet` to one of {listed(titles)}."
             )
-        return sheets[place]
-    for sheet in sheets:
-        if key(sheet.title) in _SHEET_NAMES.get(role, (role,)):
-            return sheet
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    used = [sheet for sheet in visible if _has_numbers(sheet)] if len(visible) > 1 else visible
+        return titles[place]
+    for title in titles:
+        if key(title) in _SHEET_NAMES.get(role, (role,)):
+            return title
+    used = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     if len(used) > 1:
-        raise ValueError(
-            f"{path} has data on the sheets {listed([sheet.title for sheet in used])}. "
-            f"Set `sheet` to the one to read, or name that one {role!r}."
+        used = [title for title in used if _has_numbers(_rows(book, title, 1000))]
+    if len(used) > 1:
+        raise NeedsOption(
+            f"{path} has data on the sheets {listed(used)}. "
+            f"Set `sheet` to the one to read, or name that one {role!r}.",
+            sheet={**(options.sheet if isinstance(options.sheet, Mapping) else {}), role: used[0]},
         )
-    return (used or sheets)[0]
+    if not titles:
+        raise ValueError(f"{path} has no sheet of cells. Save the table in it.")
+    return (used or titles)[0]
 
 
-def _has_numbers(sheet: Any) -> bool:
-    rows = sheet.iter_rows(max_row=1000, values_only=True)
-    return sum(kind(_cell(value)) == "value" for row in rows for value in row) > 1
+def _has_numbers(rows: list[Row]) -> bool:
+    return sum(kind(cell) == "value" for row in rows for cell in row.cells) > 1
 
 
-def _rows(source: str, sheet: Any) -> tuple[list[Row], set[tuple[int, int]]]:
-    """The rows, and the cells that are stored without a value."""
-    rows, blanks, count = [], set(), 0
-    for line, cells in enumerate(sheet.iter_rows(), 1):
-        count += len(cells) + 1
-        require_at_most(count, MAX_CELLS, f"or more cells in {source}", USE_ARRAYS)
-        if cells:
-            rows.append(Row(line, [_cell(cell.value) for cell in cells]))
-        for cell in cells:
-            if cell.value is None and cell.data_type == "n" and hasattr(cell, "row"):
-                blanks.add((cell.row, cell.column))
-    return rows, blanks
-
-
-def _refuse_uncalculated(source: str, sheet: Any, blanks: set[tuple[int, int]]) -> None:
-    sheet.reset_dimensions()
-    for cells in sheet.iter_rows():
-        for cell in cells:
-            if cell.data_type == "f" and (cell.row, cell.column) in blanks:
-                raise ValueError(
-                    f"{source}, cell {cell.coordinate} is a formula with no saved result. "
-                    "Open the workbook in a spreadsheet program and save it."
-                )
+def _rows(book: Any, title: str, most: int | None = None) -> list[Row]:
+    cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=most)
+    return [Row(line, [_cell(value) for value in row]) for line, row in enumerate(cells, 1)]
 
 
 def _cell(value: Any) -> Cell:
@@ -100,4 +111,4 @@ def _cell(value: Any) -> Cell:
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
-    return "" if value is None else str(value)
+    return str(value)

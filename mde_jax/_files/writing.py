@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from .._base import as_names, atomic_write
-from .axis import Axis
-from .headings import escape
-from .measured import Observable
+from .._runs import Clock, Period, Runs, are_defaults, even_step, run_lengths
+from .headings import CORNER, escape, with_unit
+from .records import Forced, ForcingRecord, ForcingRecords
+from .timeline import usual_start
 
 Target = str | os.PathLike[str]
 
 _PLAIN = re.compile(r"[\w.+'-][\w.:+()\[\]/%'-]*|")
+_NOT_CSV = (".xlsx", ".xls", ".ods", ".nc", ".npz", ".parquet")
 _NUMBER = ",%.12g"  # well past any emulator's accuracy, and twice as fast as all 17 digits
 
 
@@ -43,37 +45,103 @@ def write_params(
 
 def write_outputs(
     path: Target,
-    runs: Observable,
+    runs: Runs,
     run_names: Sequence[str],
     outputs: Any,
     *,
     bands: Mapping[str, Any] | None = None,
+    forced: Forced | None = None,
+    as_dates: bool = True,
 ) -> None:
-    """A column per run, or long form for several outputs, on the times of `runs`.
+    """A column per run, or long form for several outputs or for runs of different periods.
 
-    `bands` holds arrays shaped like `outputs`: {"lower": ...} puts a column "<name>_lower" beside
-    each column of values.
+    Args:
+        bands: arrays shaped like `outputs`: {"lower": ...} puts a column "<name>_lower" beside
+            each column of values.
+        forced: the times. By default those of `runs`, with an empty row for an unusual start.
+        as_dates: whether times that have an origin are written as dates, or as numbers.
     """
-    names, axis = runs.output_names, Axis.of(runs)
-    shape = (len(run_names), len(runs.times), len(names))
+    period, shown, offsets, lengths = forced or Forced(Period.of(runs), runs.clock)
+    shape = (len(run_names), len(period.times), len(runs.output_names))
     layers = [np.atleast_3d(np.asarray(layer)) for layer in (outputs, *(bands or {}).values())]
     for layer in layers:
         if layer.shape != shape:
             raise ValueError(f"The values for {path} have shape {layer.shape}; give {shape}.")
-    values = np.stack(layers, axis=-1)
-    suffixes = ["", *(f"_{band}" for band in bands or ())]
-    is_dated = axis.origin and axis.unit
-    times = axis.dates(runs.times) if is_dated else list(map(_cell, np.asarray(runs.times)))
-    if len(names) == 1:
-        header = ["time", *(run + suffix for run in run_names for suffix in suffixes)]
-        lines = _numbers(times, values.swapaxes(0, 1))
+    values, times = np.stack(layers, axis=-1), period.times
+    as_dates = as_dates and shown.is_dated and shown.calendar == "standard"
+    usual = usual_start(times, shown, as_dates) if len(times) > 1 else period.start
+    if forced is None and abs(usual - period.start) > 1e-6 * (times[0] - period.start):
+        values, times = np.insert(values, 0, np.nan, axis=1), period.edges
+
+    def labels(offset: float = 0.0) -> list[str]:
+        own = shown.convert(times + offset, period.clock, period.clock.zone or shown.zone)
+        return shown.dates(own) if as_dates else _times(own)
+
+    corner, suffixes = "time" if as_dates else shown.heading, ["", *(f"_{x}" for x in bands or ())]
+    pairs = list(zip(runs.output_names, runs.output_units, strict=True))
+    if len(pairs) == 1 and offsets is None and lengths is None:
+        if pairs[0][1] or not are_defaults(runs.output_names, "output"):
+            corner += CORNER + with_unit(*pairs[0])
+        header = [corner, *(run + suffix for run in run_names for suffix in suffixes)]
+        lines = _numbers(labels(), values.swapaxes(0, 1))
     else:
-        header = ["run", "time", *(name + suffix for name in names for suffix in suffixes)]
-        lines = chain.from_iterable(
-            _numbers([f"{run},{time}" for time in times], block)
-            for run, block in zip(map(_cell, run_names), values, strict=True)
-        )
+        header = ["run", corner, *(with_unit(a + x, unit) for a, unit in pairs for x in suffixes)]
+        shared = labels()
+
+        def rows(row: int) -> Iterator[str]:
+            count, run = len(times) if lengths is None else lengths[row], _cell(run_names[row])
+            own = shared if offsets is None else labels(offsets[row])
+            return _numbers([f"{run},{time}" for time in own[:count]], values[row, :count])
+
+        lines = chain.from_iterable(map(rows, range(len(run_names))))
     _write(path, chain([",".join(map(_cell, header))], lines))
+
+
+def forcing_beside(table: Target) -> Path:
+    """Where the forcing that belongs to a table is written: outputs.forcing.csv."""
+    path = Path(table).expanduser()
+    return path.parent / f"{path.stem}.forcing.csv"
+
+
+def write_forcing(path: Target, runs: Runs, *, as_dates: bool = True) -> None:
+    """The forcing of `runs`, in long form if it differs by run."""
+    assert runs.forcing is not None
+    edges, is_by_run = np.append(runs.start, runs.times), runs.forcing.ndim == 3
+    pairs = (
+        zip(runs.forcing, run_lengths(runs), strict=True)
+        if is_by_run
+        else [(runs.forcing, len(runs.times))]
+    )
+    records = [ForcingRecord(edges[: n + 1], values[:n], runs.clock) for values, n in pairs]
+    found = ForcingRecords(runs.forcing_names, runs.forcing_units, is_by_run, records)
+    write_records(path, runs.run_names, found, as_dates=as_dates)
+
+
+def write_records(
+    path: Target, run_names: Sequence[str], found: ForcingRecords, *, as_dates: bool = True
+) -> None:
+    """Each row is stamped with the start of its interval. The records share one clock."""
+    clock: Clock = found.records[0].clock
+    as_dates = as_dates and clock.is_dated and clock.calendar == "standard"
+
+    def rows(run: str, record: ForcingRecord) -> Iterator[str]:
+        edges, values, _ = record
+        if len(values) > 1 and even_step(edges):
+            edges = edges[:-1]
+        else:  # an empty row says that each row holds until the next
+            values = np.vstack([values, np.nan * values[:1]])
+        times = clock.dates(edges) if as_dates else _times(edges)
+        return _numbers([f"{_cell(run)},{x}" for x in times] if found.is_by_run else times, values)
+
+    header = ["run"] * found.is_by_run + ["time" if as_dates else clock.heading]
+    header += map(with_unit, found.names, found.units)
+    records = found.records if found.is_by_run else found.records[:1]
+    lines = chain.from_iterable(map(rows, run_names, records))
+    _write(path, chain([",".join(map(_cell, header))], lines))
+
+
+def _times(times: np.ndarray) -> list[str]:
+    return [f"{time:.15g}" for time in times.tolist()]
 
 
 def _numbers(labels: Sequence[str], block: np.ndarray) -> Iterator[str]:
@@ -94,7 +162,7 @@ def _cell(value: Any) -> str:
 
 
 def _write(path: Target, lines: Iterable[str]) -> None:
-    if Path(path).suffix.lower() in (".xlsx", ".xls", ".nc", ".npz"):
+    if Path(path).suffix.lower() in _NOT_CSV:
         raise ValueError(f"Cannot write {path}: tables are written as CSV. Name it .csv.")
     with atomic_write(path) as file:
         file.writelines(f"{line}\n".encode() for line in lines)

@@ -15,7 +15,7 @@ _SPELLINGS = {
     **{"lps": "l/s", "cms": "m3/s", "cumecs": "m3/s", "cfs": "ft3/s", "hr": "h", "hour": "h"},
     **{"day": "d", "sec": "s", "degc": "c", "°c": "c", "celsius": "c", "feet": "ft"},
 }
-_BRACKETED = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]]$")
+_BRACKETED = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]](?:(?<=\])\(\w+\))?$")  # or [C](Hourly)
 
 
 def key(name: str) -> str:

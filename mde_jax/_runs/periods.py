@@ -37,6 +37,7 @@ class Measured(NamedTuple):
         position: among the steps, for `at_positions`.
         rows: where each was in the user's table.
         given: how many rows of that table have a value.
+        table_times: those of all its rows.
     """
 
     times: Float[np.ndarray, " M"]
@@ -44,6 +45,7 @@ class Measured(NamedTuple):
     position: Float[np.ndarray, " M"]
     rows: Int[np.ndarray, " M"]
     given: int
+    table_times: Times
 
 
 def step_times(runs: Runs, count: int) -> Times:
@@ -190,7 +192,7 @@ def place_measured(
     if outside := (wanted & ~early & ~kept).sum():
         warn(f"Left out {outside} measurements outside {span}.")
     rows = np.flatnonzero(kept)[np.argsort(times[kept], kind="stable")]
-    return Measured(times[rows], values[rows], position[rows], rows, int(wanted.sum()))
+    return Measured(times[rows], values[rows], position[rows], rows, int(wanted.sum()), times)
 
 
 def _checked(runs: Runs, observed: Any, times: Any, period: Period) -> tuple[Times, np.ndarray]:

@@ -185,6 +185,57 @@ def test_csv_needs_no_heavy_import(tmp_path):
     PARAMS.to_csv(tmp_path / "p.csv")
     code = (
         "import sys; from mde_jax._files import read_params; read_params('p.csv');"
-        "assert not {'pandas', 'openpyxl', 'xarray'} & set(sys.modules)"
+        "assert not {'pandas', 'python_calamine', 'xarray', 'cftime'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def test_parquet(tmp_path):
+    tables = {"params": PARAMS, "outputs": OUTPUTS, "forcing": FORCING.to_frame(), "bounds": BOUNDS}
+    for name, table in tables.items():
+        table.to_parquet(tmp_path / name)
+    check(mde.read_runs(**{name: tmp_path / name for name in tables}))
+    OUTPUTS.tz_localize("Asia/Tokyo").to_parquet(tmp_path / "outputs")
+    assert mde.read_runs(PARAMS, tmp_path / "outputs").time_origin == "2023-12-31T15:00:00+00:00"
+    (tmp_path / "params").write_bytes((tmp_path / "params").read_bytes()[:200])
+    with pytest.raises(ValueError, match="cut off"):
+        files.read_params(tmp_path / "params")
+
+
+def test_open_document_sheet(tmp_path):
+    text = '<table:table-cell office:value-type="string"><text:p>k</text:p></table:table-cell>'
+    number = '<table:table-cell office:value-type="float" office:value="2.5"/>'
+    rows = "".join(f"<table:table-row>{cell}</table:table-row>" for cell in (text, number))
+    with zipfile.ZipFile(tmp_path / "p.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="A">{rows}</table:table>')
+    assert files.read_params(tmp_path / "p.ods", ["k"]).values == [[2.5]]
+
+
+def test_a_stray_cell_far_away_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["ZZ900000"] = 1, 2
+    book.save(tmp_path / "p.xlsx")
+    with pytest.raises(ValueError, match="past the limit"):
+        files.read_params(tmp_path / "p.xlsx")
+
+
+def test_categories_are_read_as_their_positions():
+    table = {"soil": ["Sand", "clay"], "k": [3, 4]}
+    found = files.read_labelled_params(table, None, files.Options(), {"soil": ("clay", "sand")})
+    assert_array_equal(found[2], [[1, 3], [0, 4]])
+
+
+def test_a_file_held_open_does_not_lose_the_result(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Access is denied")
+
+    (path := tmp_path / "table.csv").write_text("old")
+    monkeypatch.setattr("pathlib.Path.replace", refuse)
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    for name in ("table.new.csv", "table.new1.csv"):
+        with pytest.raises(PermissionError, match=f"The result is in {name}"):
+            files.write_table(path, ["a"], [[name]])
+        assert (tmp_path / name).read_text() == f"a\n{name}\n"
+    assert path.read_text() == "old" and len(list(tmp_path.iterdir())) == 3

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mde_jax import _files as files
-from mde_jax._files.options import Options
+from mde_jax._files import Options
 
 PARAMS = "run,k,s max\na,0.5,1200.25\nb,-0.001,3\nc,2,4\n"
 VALUES = [[0.5, 1200.25], [-0.001, 3], [2, 4]]

@@ -197,9 +197,8 @@ def test_forcing_by_run(read, save):
         runs = read(forcing=source)
         assert runs.forcing_names == ("rain",)
         assert_array_equal(runs.forcing[..., 0], OUTPUTS)
-        assert_array_equal(
-            files.read_forcing(source if source != long else rain, runs, ["run2"]), runs.forcing[1:]
-        )
+        forced = files.read_forcing(source if source != long else rain, runs, ["run2"])
+        assert_array_equal(forced.period.forcing, runs.forcing[1:])
     runs = read(forcing=[rain, save("pet.csv", series([0, 2], [7, 8], "time,pet"))])
     assert_array_equal(runs.forcing[1], [[4, 7], [5, 7], [6, 8]])
 
@@ -296,8 +295,15 @@ def test_new_forcing(save, dated):
     path = save(
         "new.csv", "date,PET,wind,Rain\n2024-01-01,1,0,2\n2024-01-02,3,0,4\n2024-01-03,5,0,6"
     )
-    assert_array_equal(files.read_forcing(path, dated), [[2, 1], [4, 3]])
-    assert_array_equal(files.read_forcing(path, dated, start="2024-01-02"), [[4, 3], [6, 5]])
+
+    def forcing(**settings):
+        return files.read_forcing(path, dated, **settings).period.forcing
+
+    assert_array_equal(forcing(), [[2, 1], [4, 3], [6, 5]])
+    assert_array_equal(forcing(start="2024-01-02"), [[4, 3], [6, 5]])
+    with pytest.warns(UserWarning, match="fit again"):
+        path.write_text(path.read_text() + "\n2024-01-04,0,0,0")
+        assert_array_equal(forcing(any_length=False), [[2, 1], [4, 3]])
     with pytest.raises(ValueError, match="no forcing 'pet'"):
         files.read_forcing(save("new.csv", series([0, 1], header="time,rain")), dated)
 
