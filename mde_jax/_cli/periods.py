@@ -63,9 +63,8 @@ def describe_period(runs: Runs, period: Period, lengths: Any = None) -> list[str
             dict.fromkeys(f"{f(totals[:, column]) * factor:.4g}" for f in (min, max))
         )
         values = forcing[..., column]
-        described.append(
-            f"Forcing {name}: {values.min():.4g} to {values.max():.4g}, total {total} {unit}"
-        )
+        summed = f", total {total} {unit}" if values.min() >= 0 else ""
+        described.append(f"Forcing {name}: {values.min():.4g} to {values.max():.4g}{summed}")
     return [*lines, *_few(described)]
 
 
@@ -74,6 +73,8 @@ def _total_unit(unit: str, clock: Clock) -> tuple[float, str]:
     amount, _, per = unit.rpartition("/")
     if amount and clock.seconds and (rate := Clock(unit_named(per))).seconds:
         return float(rate.convert(1.0, Clock(clock.unit))), amount
+    if clock.unit in ("s", "min"):  # rates are seldom per minute
+        return float(Clock("h").convert(1.0, Clock(clock.unit))), "(value x h)"
     return 1.0, f"(value x {clock.unit or 'time'})"
 
 

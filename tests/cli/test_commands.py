@@ -13,8 +13,8 @@ from reservoir import BOUNDS, RAIN, TIMES, simulate
 import mde_jax as mde
 from mde_jax._cli import main
 from mde_jax._cli.simulating import simulator_for
-from mde_jax._files.writing import write_outputs, write_params
-from mde_jax._runs.runs import replace_runs
+from mde_jax._files import write_outputs, write_params
+from mde_jax._runs import replace_runs
 
 NAMES = ("$\\rate$", "_<b>gain</b>")
 OUTPUTS = ("=flow $x^$", "<script>水位</script>")
@@ -170,7 +170,8 @@ def test_run_keeps_the_good_runs_and_reports_the_rest():
     Path("params.csv").write_text("run;rate\nslow;0,5\nfast;1,5\n")
     result = call("run job.toml --params params.csv -o outputs.csv -q", 3)
     assert "1 of 2 runs failed" in result.stderr
-    assert Path("outputs.csv").read_text().split()[:3] == ["time,slow", "12,6", "24,12"]
+    lines = Path("outputs.csv").read_text().splitlines()
+    assert lines[:3] == ['"time \\ a",slow', "12,6", "24,12"]
     described = call("info campaign").stdout
     assert "1 runs done, 1 failed, 0 to do" in described and "too fast" in described
     Path("model.py").write_text("")

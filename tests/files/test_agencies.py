@@ -110,7 +110,7 @@ def test_formats_give_the_same_series(save, name):
     record = files.read_run_output(path, names, time_origin="2019-01-01", options=options)
     assert record.clock.dates(record.times) == (DAYS if times is BY_DAY else HOURS)
     assert_array_equal(record.values, np.c_[VALUES])
-    assert record.units == ({"TOA5": "m"}.get(name, ""),)
+    assert record.units == ({"TOA5": "m", "EnergyPlus": "C"}.get(name, ""),)
 
 
 def test_zone_named_on_each_row(save):
