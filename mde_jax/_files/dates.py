@@ -1,6 +1,7 @@
 """Dates as people write them, and their clocks."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -23,6 +24,7 @@ _CLOCK = re.compile(
     r"\s*(z|utc|gmt)?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?")
 _YEARLESS = re.compile(r"(\d\d)/(\d\d)(\s.*|)")
 
 Where = Callable[[Any], str]  # names the file and line of a row
@@ -35,6 +37,8 @@ def parse_dates(
     day_first = options.day_first
     if _YEARLESS.fullmatch(texts[0]):
         texts = _with_years(texts, options, where)
+    if (seconds := _plain_iso(texts)) is not None:
+        return seconds, False
     rows: dict[str, int] = {}
     for row, text in enumerate(texts):
         rows.setdefault(text, row)
@@ -60,6 +64,19 @@ def parse_dates(
     epoch = EPOCH.replace(tzinfo=UTC) if is_utc else EPOCH
     seconds = {text: (moment - epoch).total_seconds() for text, moment in moments.items()}
     return np.array([seconds[text] for text in texts]), is_utc
+
+
+def _plain_iso(texts: Sequence[str]) -> Float[np.ndarray, " rows"] | None:
+    """The common case, which NumPy reads ten times as fast."""
+    if not _ISO.fullmatch(texts[0]):
+        return None
+    if len(set(map(len, texts))) > 1:
+        return None
+    try:
+        with warnings.catch_warnings(action="error"):  # it only warns of an offset
+            return np.array(texts, "M8[s]").astype(np.int64).astype(np.float64)
+    except (ValueError, Warning):
+        return None
 
 
 def from_parts(parts: dict[str, Any], where: Where) -> Float[np.ndarray, " rows"]:
@@ -119,12 +136,13 @@ def _proven_order(rows: dict[str, int], where: Where) -> bool | None:
 
 
 def _parse(text: str, day_first: bool | None) -> datetime:
-    if parts := re.fullmatch(r"(\d{4})(\d\d)(\d\d)[ /](\d\d):?(\d\d.*)", text):
-        text = "{}-{}-{} {}:{}".format(*parts.groups())
     try:
         return datetime.fromisoformat(f"{text}-01" if len(text) == 7 else text)
     except ValueError:
-        date = _DATE.fullmatch(text.casefold())
+        text = re.sub(r"^(\d\d)([A-Za-z]{3})(\d{4})", r"\1 \2 \3", text)
+    if parts := re.fullmatch(r"(\d{4})(\d\d)(\d\d)[ /](\d\d):?(\d\d.*)", text):
+        text = "{}-{}-{} {}:{}".format(*parts.groups())
+    date = _DATE.fullmatch(text.casefold())
     clock = date and _CLOCK.fullmatch(date[4])
     if not date or not clock:
         raise ValueError(text)

@@ -59,7 +59,9 @@ def build_table(
     width = len(header) if header else max(map(_length, body[:20]))
     if not header:
         width = max(width, *(len(row.cells) for row in body if len(row.cells) == width + 1), 0)
-    needed = _without_flags(body, width, bool(header)) if separator else 0
+    needed = _least_cells(body, width, bool(header)) if separator else 0
+    if separator == " " and header:  # where a cell is left out, the others move up
+        needed = max(needed, width - 1)
     if not head and first and separator == "," and width == 2:
         _refuse_split_decimals(source, rows[first - 1], body)
     for row in body:
@@ -84,10 +86,14 @@ def build_table(
     )
 
 
-def _without_flags(body: list[Row], width: int, has_header: bool) -> int:
-    """The cells that every row must have: a last column of flags is often written only if set."""
-    if width < 3 or all(len(row.cells) >= width for row in body) or not _has_date(body[0]):
+def _least_cells(body: list[Row], width: int, has_header: bool) -> int:
+    """The cells that every row must have. Dated records often leave out empty ones at the end."""
+    lengths = Counter(len(row.cells) for row in body)
+    if width < 3 or min(lengths) >= width or not _has_date(body[0]):
         return width
+    usual, count = lengths.most_common(1)[0]
+    if has_header and 1 < usual < width and count > 2:
+        return usual
     last = {row.cells[width - 1] for row in body if len(row.cells) >= width}
     is_flag = "value" not in map(kind, last) and (last or not has_header)
     return width - 1 if is_flag else width
@@ -156,6 +162,9 @@ def _first_data_row(rows: list[Row]) -> int:
         is_label = not corner or kinds[lead] == "text"
         if is_label and (lead in numeric or not corner or bare(corner) in _HEADINGS - {"t"}):
             continue  # a heading over numbered runs or over times, or a note
+        later = [x for x in rows[index + 1 : index + 40] if _length(x) == _length(sample[0])]
+        if _length(row) != _length(sample[0]) and later[:1] and _looks_like_header(later[0]):
+            continue  # a small table of notes, above the real one
         if len(_filled(row)) <= 2 and (is_label or len(_filled(row)) == 1):
             fallback = index if fallback is None else fallback  # "Station, 12" or a narrow table
             if any(_looks_like_header(later) for later in rows[index + 1 : index + 40][:-1]):

@@ -23,7 +23,7 @@ LOWER_WORDS = _words("lower low lo min minimum lowerbound lowerlimit lb from")
 UPPER_WORDS = _words("upper high hi max maximum upperbound upperlimit ub to")
 
 STATION_WORDS = _words(
-    "station stations stationid stationsid stationno stationnumber stationname stn sta site "
+    "station stations stationid stationsid stationno stationnumber stationname stn sta staid site "
     "siteno siteid gaugeid gageid"
 )
 CORNER = " \\ "  # between the heading of the times and the name of what a whole table holds
@@ -42,8 +42,10 @@ _DATE_PARTS = {
     )
     for word in words.split(",")
 }
-_CODES = _words("flag flags quality qual qc qf qn qa cd code status record recno")
-_SINCE = re.compile(r"(\w+) since (\d{4}-\d\d-\d\d[^,)\]]*)(?:, (\w+))?")
+_CODES = _words("flag flags quality qual qc qf qn qa cd code record recno")
+_SINCE = re.compile(
+    r"([a-z]+)[ _]since[ _](\d{4}-\d\d-\d\d[-+:.\dTZ ]*)(?:,[ _]?(\w+))?", re.IGNORECASE
+)
 _FORMULA = re.compile(r"'*\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|'*[\t\r]")
 
 
@@ -62,7 +64,7 @@ def time_unit_of(name: str) -> str | None:
 def clock_of(name: str) -> Clock:
     """What a heading says of the times under it. This reads what `Clock.heading` writes."""
     if (since := _SINCE.search(name)) and (unit := unit_named(since[1])):
-        return Clock(unit, since[2].strip(), since[3] or "standard")
+        return Clock(unit, since[2].strip().upper(), since[3] or "standard")
     return Clock(time_unit_of(name))
 
 
@@ -71,10 +73,11 @@ def date_part(name: str) -> str | None:
     return "minute" if name.casefold() == "min" else _DATE_PARTS.get(word)
 
 
-def is_bookkeeping(name: str) -> bool:
-    """Whether a heading is that of a station's number, a record's number or a flag."""
-    words = [word for word in words_of(name) if not word.isdigit()]
-    return bare(name) in STATION_WORDS or bool(words and words[-1] in _CODES)
+def is_bookkeeping(name: str, is_constant: bool) -> bool:
+    """Whether a heading over whole numbers is that of a station, a record's number or a flag."""
+    last = ["", *(word for word in words_of(name) if not word.isdigit())][-1]
+    is_label = is_constant and last in ("id", "number", "no")
+    return is_label or last in _CODES or bare(name) in STATION_WORDS
 
 
 def with_unit(name: str, unit: str) -> str:
@@ -110,4 +113,4 @@ def escape(name: str) -> str:
 
 
 def unescape(name: str) -> str:
-    return name[1:] if name.startswith("'") and _FORMULA.match(name[1:]) else name
+    return name[1:] if name[:1] == "'" and _FORMULA.match(name[1:]) else name

@@ -91,8 +91,8 @@ def read_run_output(
     """
 
     def read(options: Options) -> Record:
-        series = _one_run(source, "run", options)
-        found, groups = select(series if names else without_asides(series), names, "output")
+        series = [item._replace(is_aside=False) for item in _one_run(source, "run", options)]
+        found, groups = select(series, names, "output")
         stamps = groups[0][0].stamps
         own = stamps.clock
         clock = Clock(options.time_unit or own.unit, time_origin or own.origin, own.calendar)

@@ -148,7 +148,8 @@ def _numbers(table: Table, column: int) -> Times | ValueError:
 def _is_aside(table: Table, column: int, values: Times | ValueError, time: int) -> bool:
     if not table.header:  # a station's number, ahead of the date
         return column < time and len(set(table.columns[column])) == 1
-    if not is_bookkeeping(table.name(column)):
+    is_constant = isinstance(values, np.ndarray) and bool((values == values[0]).all())
+    if not is_bookkeeping(table.name(column), is_constant):
         return False
     return isinstance(values, ValueError) or not (np.nan_to_num(values) % 1).any()
 
@@ -201,8 +202,9 @@ def _run_column(table: Table, runs: Sequence[str]) -> int | None:
 
 
 def _variable_column(table: Table, words: list[int], numbers: list[int]) -> int | None:
+    has_station = any(bare(name) in STATION_WORDS for name in table.header or ())
     for column in words:
-        if bare(table.name(column)) in VARIABLE_WORDS:
+        if bare(table.name(column)) in VARIABLE_WORDS - {"name" * has_station}:
             return column
     if len(words) == len(numbers) == 1 and bare(table.name(numbers[0])) in ("value", ""):
         return words[0] if table.header is None and words[0] < numbers[0] else None

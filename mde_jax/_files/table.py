@@ -74,7 +74,9 @@ class Table:
     @cached_property
     def decimal(self) -> str:
         typed = [cells for cells in self.columns if not isinstance(cells, np.ndarray)]
-        mark, doubtful = decimal_mark(chain(*typed), point_is_sure=self.separator != ";")
+        # A spreadsheet that groups thousands with points does not write its dates as 2024-01-31.
+        is_iso = any(re.match(r"\d{4}-\d\d-\d\d", to_text(cells[0])) for cells in typed)
+        mark, doubtful = decimal_mark(chain(*typed), self.separator != ";" or is_iso)
         if self.options.decimal and (doubtful or mark is None):
             return self.options.decimal
         if mark is None:

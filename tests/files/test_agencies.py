@@ -80,6 +80,19 @@ FORMATS = {
         BY_HOUR,
         "",
     ),
+    "notes in a table": (
+        "latitude,longitude,zone\n47.4,8.5,GMT\n\ntime,rain (mm)\n",
+        "2019-{m:02}-{d:02}T{h:02}:00,{v}",
+        BY_HOUR,
+        "NaN",
+    ),
+    "HEC-DSS": ("Date,Time,Flow\n,,CFS\n", "{d:02}{month}2019,{h:02}:00,{v}", TO_24, ""),
+    "rows that end early": (
+        "Date;Time;T;Note;More\n",
+        "2019-{m:02}-{d:02};{h}:00;{v}",
+        BY_HOUR,
+        "",
+    ),
     "German parts": ("Tag;Monat;Jahr;Stunde;Abfluss\n", "{d};{m};2019;{h};{v}", TO_24, "---"),
     "EnergyPlus": ("Date/Time,Zone [C](Hourly)\n", " {m:02}/{d:02}  {h:02}:00:00,{v}", TO_24, ""),
 }
@@ -98,19 +111,33 @@ def save(tmp_path):
 def test_formats_give_the_same_series(save, name):
     head, row, times, gap = FORMATS[name]
     rows = [
-        row.format(i=i, m=m, d=d, h=h, doy=151 + d + 30 * (m - 6), v=v, flag=",E" * (i == 1))
+        row.format(
+            month=["Jun", "Jul"][m - 6],
+            i=i,
+            m=m,
+            d=d,
+            h=h,
+            doy=151 + d + 30 * (m - 6),
+            v=v,
+            flag=",E" * (i == 1),
+        )
         for i, ((m, d, h), v) in enumerate(zip(times, [1.5, 2.25, gap, 0.5], strict=True))
     ]
     path, is_code = save(head + "\n".join(rows)), not isinstance(gap, str)
-    names = ["Value"] if name in ("Canada", "HOBO") else None
+    names = {"Canada": "Value", "HOBO": "Value", "rows that end early": "T"}.get(name)
+    runs = mde.Runs([[0]], [[1, 1]], [1, 2], time_unit="h", time_origin="2019-01-01")
     if is_code:
         with pytest.raises(ValueError, match="`missing`"):
-            files.read_run_output(path)
+            files.read_measured(path, runs)
     options = files.Options(missing=gap if is_code else None)
-    record = files.read_run_output(path, names, time_origin="2019-01-01", options=options)
+    record = files.read_measured(path, runs, names, options=options)
     assert record.clock.dates(record.times) == (DAYS if times is BY_DAY else HOURS)
     assert_array_equal(record.values, np.c_[VALUES])
-    assert record.units == ({"TOA5": "m", "EnergyPlus": "C"}.get(name, ""),)
+
+
+def test_units_come_from_headings_and_from_rows_below(save):
+    for head in ("time,q\nTS,m\n,Avg", "time,q [m](Hourly)", "time,q {m}"):
+        assert files.read_run_output(save(f"{head}\n2019-01-01,1")).units == ("m",)
 
 
 def test_zone_named_on_each_row(save):
