@@ -34,6 +34,8 @@ if mode == "killed":
 if mode == "full":
     sys.exit("write failed: No space left on device")
 if mode == "hang":
+    if (notes / "exit").exists():  # as a program that tidies up when it is told to stop
+        signal.signal(signal.SIGTERM, lambda *_: os._exit(int((notes / "exit").read_text())))
     sleep = [sys.executable, "-c", "import time; time.sleep(200)"]
     daemon = subprocess.Popen(sleep, start_new_session=True)
     note("pids", f"{{os.getpid()}} {{daemon.pid}}")
@@ -72,6 +74,14 @@ class Simulator:
                 if psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE:
                     left.append(pid)
         return left
+
+
+def from_files(root, job, **files):
+    """`model_py` is the text of model.py."""
+    for name, text in files.items():
+        (root / name.replace("_", ".")).write_text(text)
+    (root / "job.toml").write_text(job)
+    return mde.Campaign(root / "job.toml", root / "campaign", progress=False)
 
 
 def table(*modes):

@@ -1,6 +1,10 @@
 """Running simulators: campaigns and their jobs.
 
-Child processes import from here, so `Campaign`, listed in the stub, loads on first use.
+A `campaign` enters parameter sets and forcing in its `folder` (`register`, `forcing`). The
+`runner` hands each run to a worker (`attempt`), which starts it under a `supervisor`, and
+`results` makes `Runs` of what they leave. A `job` is a program, a function or a SWMM model.
+
+Child processes import from here, so the names in the stub load on first use.
 """
 
 import lazy_loader

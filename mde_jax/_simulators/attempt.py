@@ -8,15 +8,15 @@ import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
-from .job import Job
-from .processes import Identity, kill_session, python_command
+from .job import Inputs, Job
+from .processes import Identity, kill_session, python_command, stop
 from .supervisor import ABANDONED, DISK_FULL, ENDING, LOG, WORK
 
 
 @dataclass(frozen=True)
 class Task:
     job: Job
-    values: dict[str, float]
+    inputs: Inputs
     folder: Path
     timeout: float
     runner: Identity
@@ -42,7 +42,7 @@ def attempt(task: Task) -> None:
     # A fresh folder, since a worker that was given up for lost may still write to its own.
     folder = task.folder / f"attempt-{uuid.uuid4().hex[:8]}"
     (folder / WORK).mkdir(parents=True)
-    launch = task.job.prepare(folder / WORK, task.values)
+    launch = task.job.prepare(folder / WORK, task.inputs)
     order = {
         "attempt": str(folder),
         "command": launch.command,
@@ -62,7 +62,7 @@ def attempt(task: Task) -> None:
         try:
             _, complaint = supervisor.communicate(launch.stdin)
         except BaseException:
-            supervisor.terminate()
+            stop(supervisor)
             raise
     if supervisor.returncode == DISK_FULL:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder / LOG))

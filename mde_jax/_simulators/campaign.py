@@ -2,30 +2,47 @@
 
 import inspect
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from .._base import as_names, warn
-from .._files import read_runs
-from .._runs import Runs
-from . import tables as _tables
-from .disk import is_full_disk
-from .executors import check_executor, open_executor
+from .._base import as_names
+from .._files import forcing_beside, read_runs, write_forcing, write_outputs, write_params
+from .._runs import Runs, are_defaults
+from . import driving, register
 from .folder import Folder, Manifest
 from .function_job import function_job
+from .gathering import as_runs, asked_times, simulated
 from .job import Job
 from .job_file import as_times, read_job_file
-from .register import enter_job, enter_params, require_same_job
+from .parameters import Names, Table, as_levels, read_table
+from .probes import report_idle
 from .results import Failure, Results
-from .runner import run_missing
+from .runner import Runner
+from .supervisor import is_full_disk
 
 _DEFAULT_TIMEOUT = 86_400.0
+
+_Drive = Callable[[Folder, Manifest, Job, Sequence[str]], driving.Keys | None]
+
+
+class Counts(NamedTuple):
+    finished: int
+    failed: int
+    pending: int
+
+
+class _Entry(NamedTuple):
+    job: Job
+    manifest: Manifest
+    indices: list[int]
+    is_driven: bool
 
 
 class Campaign:
@@ -40,6 +57,7 @@ class Campaign:
         times: the grid of the results. By default the job file's, or else the runs' own.
         param_names: the columns of plain arrays of parameters.
         output_names: for a function's outputs.
+        levels: the texts of each parameter that is a category: `{"soil": ("clay", "sand")}`.
         workers: runs at a time on this machine. By default one per core.
         executor: instead of `workers`, a `concurrent.futures` executor, a Dask client, or a
             Dask scheduler's address.
@@ -55,32 +73,35 @@ class Campaign:
         times: Any = None,
         param_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        levels: Mapping[str, Sequence[str]] | None = None,
         workers: int | None = None,
         executor: Any = None,
         timeout: float | None = None,
         progress: bool = True,
         accept_changes: bool = False,
     ) -> None:
-        check_executor(executor, workers)
         self._times = None if times is None else as_times(times)
         self._param_names = _optional_names(param_names, "param_names")
-        self._job: Job | None = None
+        self._levels = as_levels(levels or {})
+        self._job: Callable[[], Job | None] = lambda: None
         if callable(job):
+            # Made anew for each call, since the data that a function uses may change meanwhile.
             names = _optional_names(output_names, "output_names")
-            self._job = function_job(job, self._times, names)
+            make = partial(function_job, job, self._times, names)
+            sources = make().sources
+            self._job = lambda: replace(make(), sources=sources)
         elif output_names is not None:
             raise ValueError("`output_names` is for a function. Name outputs in the job file.")
         elif isinstance(job, str | os.PathLike):
-            self._job, self._times, in_file = read_job_file(Path(job), self._times)
-            timeout = in_file if timeout is None else timeout
+            file = read_job_file(Path(job), self._times)
+            self._job, self._times = lambda: file.job, file.times
+            self._levels = as_levels(file.levels) | self._levels
+            timeout = file.timeout if timeout is None else timeout
         elif job is not None:
             raise ValueError(f"`job` is {job!r}; give a function or the path of a TOML file.")
-        self._timeout = _DEFAULT_TIMEOUT if timeout is None else float(timeout)
-        if not self._timeout > 0:
-            raise ValueError(f"`timeout` is {timeout}; give a positive number of seconds.")
-        self._folder = Folder(Path(folder))
-        self._executor = partial(open_executor, executor, workers)
-        self._progress, self._accept_changes = progress, accept_changes
+        timeout = _DEFAULT_TIMEOUT if timeout is None else float(timeout)
+        self._runner = Runner(executor, workers, timeout, progress)
+        self._folder, self._accept_changes = Folder(Path(folder)), accept_changes
         if not self._manifest().job and job is None:
             raise ValueError(f"There is no campaign in {folder}. Give a job to start one.")
 
@@ -88,51 +109,84 @@ class Campaign:
     def folder(self) -> Path:
         return self._folder.path
 
-    def add(self, params: Any, run_names: Sequence[str] | None = None) -> list[str]:
-        """Enter parameter sets for a later `run()`, and return their run names.
+    def add(
+        self, params: Any, run_names: Names = None, *, forcing: Any = None, **reading: Any
+    ) -> list[str]:
+        """Enter runs for a later `run()`, and return their names.
 
-        `params` is a table (a file or a data frame) or an `(n, d)` array. A set that the
-        campaign has already, by name or else by its values, is not entered again.
+        `params` is a table (a file or a data frame) or an `(n, d)` array. A run that the campaign
+        has already, by name or else by its values and forcing, is not entered again.
+
+        `forcing` is one for all runs, or one for each, of any length: a list of arrays, or a
+        table with a column `run`. `reading` holds keywords of `read_runs`, for its files.
         """
-        with self._entered(params, run_names) as (_, manifest, indices):
-            return [manifest.run_names[index] for index in indices]
+        with self._entered(params, run_names, _drive(forcing, reading, False), reading) as entry:
+            if forcing is not None and not entry.is_driven:
+                driving.warn_of_no_use()
+            return [entry.manifest.run_names[index] for index in entry.indices]
 
     def run(
         self,
         params: Any = None,
-        run_names: Sequence[str] | None = None,
+        run_names: Names = None,
         *,
+        forcing: Any = None,
         retry: bool = False,
         **reading: Any,
     ) -> Runs:
         """Add `params`, run what is missing of them (by default, of all), and return those runs.
 
         Failed runs are left out with a warning, and tried again only with `retry`. `reading`
-        holds `forcing`, `bounds` and any other keyword of `read_runs`.
+        holds `bounds` and any other keyword of `read_runs`.
         """
-        inspect.signature(read_runs).bind(None, None, **reading)  # a typo should not wait for hours
-        manifest, indices = self._complete(params, run_names, retry)
-        return self._as_runs(Results(self._folder, manifest), indices, reading)
+        with self._entered(params, run_names, _drive(forcing, reading, True), reading) as entry:
+            self._complete(entry, retry)
+            if entry.job.probe is not False and not entry.manifest.is_probed:
+                report_idle(self._folder, entry.manifest, entry.job, self._runner)
+        reading["forcing"] = None if entry.is_driven else forcing
+        return self._as_runs(entry.job, entry.manifest, entry.indices, reading)
 
-    def simulate(self, params: Any, times: Any = None) -> Float[np.ndarray, "q N *p"]:
+    def simulate(
+        self,
+        params: Any,
+        times: Any = None,
+        *,
+        forcing: Any = None,
+        like: Runs | None = None,
+        output_names: Names = None,
+    ) -> Float[np.ndarray, "q N *p"]:
         """The outputs for `(q, d)` parameter sets, interpolated to `times`; NaN for a failed run.
 
         The sets join the campaign, and one that it has run before is only looked up.
+
+        Args:
+            times: numbers, dates or durations.
+            forcing: as for `add`. An array with a row for each of `times` has those steps.
+            like: runs, such as an emulator's, whose clock, steps and names hold for all the
+                arguments and for the result.
+            output_names: the outputs to return, in this order.
         """
-        times = None if times is None else np.array(as_times(times))
-        manifest, indices = self._complete(params, None, retry=False)
-        results = Results(self._folder, manifest, -np.inf if times is None else times[-1])
-        if times is None and manifest.times is None and not results.good:
-            raise self._nothing_good(results, indices)
-        _warn_of_failures(results, indices, "NaN stands for them")
-        times = results.times() if times is None else times
-        return results.outputs(indices, times, self._job.output_count if self._job else 1)
+        times = asked_times(self._manifest(), like, times)
+        drive = partial(driving.for_simulation, forcing=forcing, times=times, like=like)
+        is_named = like is not None and not are_defaults(like.param_names, "param")
+        columns = like.param_names if like is not None and is_named else None
+        with self._entered(params, None, drive, {}, columns) as entry:
+            self._complete(entry, retry=False)
+        names = _optional_names(output_names, "output_names")
+        return simulated(
+            self._folder, entry.manifest, entry.indices, times, like, names, entry.job.output_count
+        )
 
     def runs(self, **reading: Any) -> Runs:
         """All good runs so far. Runs nothing, and works beside a runner."""
-        manifest = self._manifest()
-        indices = list(range(len(manifest.run_names)))
-        return self._as_runs(Results(self._folder, manifest), indices, reading)
+        manifest = self._manifest(job := self._job())
+        return self._as_runs(job, manifest, list(range(len(manifest.run_names))), reading)
+
+    def counts(self) -> Counts:
+        """How many runs are `finished`, `failed` and `pending`."""
+        results = Results(self._folder, self._manifest())
+        good, failed = len(results.good), len(results.failed)
+        return Counts(good, failed, len(results.manifest.run_names) - good - failed)
 
     def failures(self) -> list[Failure]:
         """Each has `run`, `reason`, `log` and `log_file`, and prints as a short report."""
@@ -144,51 +198,63 @@ class Campaign:
         return [name for index, name in enumerate(names) if not self._folder.record(index)]
 
     def export(self, folder: str | os.PathLike[str] | None = None) -> tuple[Path, Path]:
-        """Write the good runs as params.csv and outputs.csv, by default in `export` inside."""
+        """Write the good runs as params.csv and outputs.csv, by default in `export` inside.
+
+        Their forcing goes beside the outputs, where `read_runs` finds it.
+        """
         runs = self.runs()
         target = self.folder / "export" if folder is None else Path(folder)
         target.mkdir(parents=True, exist_ok=True)
         paths = target / "params.csv", target / "outputs.csv"
-        _tables.write_runs(runs, *paths)
+        write_outputs(paths[1], runs, runs.run_names, runs.outputs)
+        write_params(paths[0], runs.run_names, runs.param_names, runs.params)
+        if runs.forcing is not None:
+            write_forcing(forcing_beside(paths[1]), runs)
         return paths
 
-    def _manifest(self) -> Manifest:
-        manifest = self._folder.manifest()
-        if self._job and not self._accept_changes:
-            require_same_job(self._folder, manifest, self._job)
-        if self._job or self._times:
+    def _manifest(self, job: Job | None = None) -> Manifest:
+        manifest, job = self._folder.manifest(), job or self._job()
+        if job:
+            if not self._accept_changes:
+                register.require_same_job(self._folder, manifest, job)
+            register.take_labels(manifest, job)
+        if job or self._times:
             manifest.times = self._times
         return manifest
 
     @contextmanager
     def _entered(
-        self, params: Any, run_names: Sequence[str] | None
-    ) -> Iterator[tuple[Job, Manifest, list[int]]]:
-        """Holds the lock, with the job and `params` on record."""
-        job = self._job
+        self,
+        params: Any,
+        run_names: Names,
+        drive: _Drive,
+        reading: dict[str, Any],
+        columns: Names = None,
+    ) -> Iterator[_Entry]:
+        """Holds the lock, with the job and the runs on record."""
+        folder, job = self._folder, self._job()
         if job is None:
             raise ValueError("This campaign was opened without its job. Give the job to run it.")
-        table = None if params is None else _tables.read_params(params)
         try:
-            with self._folder.locked():
-                manifest = self._manifest()
-                enter_job(self._folder, manifest, job)
-                indices = list(range(len(manifest.run_names)))
-                if table is not None:
-                    values, columns, rows = table
-                    columns = columns or self._columns(job, manifest, values.shape[1])
-                    if job.needs is not None:
-                        _tables.positions(job.needs, columns, "The job")
-                    manifest.param_names = manifest.param_names or list(
-                        self._usual_columns(job, manifest) or columns
-                    )
-                    rows = rows if run_names is None else run_names
-                    indices = enter_params(self._folder, manifest, values, columns, rows)
-                if not indices:
+            with folder.locked():
+                manifest = self._manifest(job)
+                register.enter_job(folder, manifest, job)
+                register.enter_levels(manifest, self._levels)
+                if params is not None:
+                    table = read_table(params, job, manifest, self._param_names, columns, reading)
+                    table = table if run_names is None else table._replace(run_names=run_names)
+                elif manifest.params:
+                    table = Table(np.array(manifest.params), list(manifest.run_names))
+                else:
                     raise ValueError("The campaign has no parameter sets yet. Give `params`.")
-                if manifest != self._folder.manifest():
-                    self._folder.save_manifest(manifest)
-                yield job, manifest, indices
+                driving.keep_own_forcing(folder, manifest, job)
+                names = as_names(table.run_names, len(table.values), "run_names", "run")
+                keys = drive(folder, manifest, job, names)
+                is_seeded = job.takes_seed and "seed" not in map(str.lower, manifest.param_names)
+                indices = register.enter_runs(folder, manifest, table, keys, is_seeded)
+                if manifest != folder.manifest():
+                    folder.save_manifest(manifest)
+                yield _Entry(job, manifest, indices, keys is not None)
         except OSError as error:
             if not is_full_disk(error):
                 raise
@@ -198,61 +264,30 @@ class Campaign:
                 "make room and run again to resume.",
             ) from None
 
-    def _usual_columns(self, job: Job, manifest: Manifest) -> Sequence[str] | None:
-        return self._param_names or manifest.param_names or (job.needs if job.is_ordered else None)
+    def _complete(self, entry: _Entry, retry: bool) -> None:
+        job, manifest, indices, _ = entry
+        driving.require_forcing(manifest, job, indices)
+        if retry:
+            for index in Results(self._folder, manifest).failed.keys() & set(indices):
+                self._folder.forget(index)
+        self._runner.complete(self._folder, manifest, list(dict.fromkeys(indices)), job)
 
-    def _columns(self, job: Job, manifest: Manifest, count: int) -> Sequence[str]:
-        """Names for the columns of a plain array."""
-        names = self._usual_columns(job, manifest)
-        if not names and job.needs is not None:
-            raise ValueError(
-                "The parameters have no names, but the job needs them. Give a table with a "
-                "header, or `param_names`."
-            )
-        if names and len(names) != count:
-            raise ValueError(f"`params` has {count} columns; give one each for {', '.join(names)}.")
-        return as_names(names or None, count, "param_names", "param")
+    def _as_runs(
+        self, job: Job | None, manifest: Manifest, indices: list[int], reading: dict[str, Any]
+    ) -> Runs:
+        own = driving.own_forcing(self._folder, manifest, job)
+        runs = as_runs(Results(self._folder, manifest), indices, own, reading)
+        if reading.get("forcing") is not None and not any(manifest.forcings):
+            driving.check_description(manifest, own, runs)
+        return runs
 
-    def _complete(
-        self, params: Any, run_names: Sequence[str] | None, retry: bool
-    ) -> tuple[Manifest, list[int]]:
-        with self._entered(params, run_names) as (job, manifest, indices):
-            if retry:
-                for index in Results(self._folder, manifest).failed.keys() & set(indices):
-                    self._folder.forget(index)
-            run_missing(
-                self._folder,
-                manifest,
-                list(dict.fromkeys(indices)),
-                job,
-                timeout=self._timeout,
-                executor=self._executor,
-                progress=self._progress,
-            )
-        return manifest, indices
 
-    def _as_runs(self, results: Results, indices: list[int], reading: dict[str, Any]) -> Runs:
-        good = [index for index in dict.fromkeys(indices) if index in results.good]
-        if not good:
-            raise self._nothing_good(results, indices)
-        _warn_of_failures(results, indices, "they are left out")
-        return _tables.as_runs(results, good, reading)
-
-    def _nothing_good(self, results: Results, indices: list[int]) -> RuntimeError:
-        failed = [results.failed[index] for index in indices if index in results.failed]
-        if not failed:
-            return RuntimeError(f"No run in {self.folder} has finished yet. Run the campaign.")
-        return RuntimeError(f"Every run failed. Mend the job, or retry. The first:\n{failed[0]}")
+def _drive(forcing: Any, reading: dict[str, Any], may_describe: bool) -> _Drive:
+    inspect.signature(read_runs).bind(None, None, **reading)  # a typo should not wait for hours
+    return partial(driving.for_runs, forcing=forcing, reading=reading, may_describe=may_describe)
 
 
 def _optional_names(names: Sequence[str] | None, argument: str) -> tuple[str, ...] | None:
     if names is None:
         return None
     return as_names(names, 1 if isinstance(names, str) else len(names), argument, "")
-
-
-def _warn_of_failures(results: Results, indices: list[int], fate: str) -> None:
-    failed = [results.failed[index] for index in indices if index in results.failed]
-    if failed:
-        listed = "\n".join(map(str, failed[:5]))
-        warn(f"{len(failed)} of {len(indices)} runs failed; {fate}.\n{listed}")

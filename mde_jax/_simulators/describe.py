@@ -1,17 +1,22 @@
 """A text that changes when a Python function's results may, and is the same in a new process."""
 
+import argparse
+import array
 import ast
 import dis
 import functools
 import inspect
 import numbers
 import os
+import re
 import site
 import sys
 import sysconfig
 import textwrap
+from collections import deque
 from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType, MethodType, ModuleType
+from datetime import date, time, timedelta
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -25,15 +30,23 @@ _LIBRARIES = (
     os.path.dirname(os.path.dirname(__file__)) + os.sep,
 )
 _DEEPEST = 30
+# Installed types whose instances are plain data.
+_DATA = ("argparse", "array", "collections", "datetime", "pandas", "re", "types")
+# A script's functions go to the runs as they are in memory, however the script is edited meanwhile.
+_TEXTS: dict[int, tuple[CodeType, str | None]] = {}
 
 
-def describe(value: Any) -> str:
-    """Follows the code, constants and data that `value` uses, but not into installed libraries."""
-    return _Describer()(value)
+def describe(value: Any, version: int = 2) -> str:
+    """Follows the code, constants and data that `value` uses, but not into installed libraries.
+
+    `version` is that of the campaign's format: the first overlooked some data.
+    """
+    return _Describer(version > 1)(value)
 
 
 class _Describer:
-    def __init__(self) -> None:
+    def __init__(self, is_thorough: bool) -> None:
+        self.is_thorough = is_thorough
         self.trail: list[int] = []
 
     def __call__(self, value: Any) -> str:
@@ -42,7 +55,7 @@ class _Describer:
         if id(value) in self.trail or len(self.trail) > _DEEPEST:
             return "..."
         self.trail.append(id(value))
-        text = digest(self._compound(value))
+        text = digest(self._compound(value) + (self._further(value) if self.is_thorough else ""))
         self.trail.pop()
         return text
 
@@ -77,13 +90,32 @@ class _Describer:
             state = {}  # loggers, locks and the like differ from process to process
         return self([type(value), state, getattr(value, "__name__", None)])
 
+    def _further(self, value: Any) -> str:
+        """Data that is neither an item, an array's content nor in a `__dict__` of the user's."""
+        kind = type(value)
+        if isinstance(value, type):
+            members = {} if _installed(value.__module__) else vars(value)
+            return self({k: v for k, v in members.items() if re.match("_(?!_|abc_)", k)})
+        if not _installed(kind.__module__):
+            slots = inspect.getmembers_static(kind, inspect.ismemberdescriptor)
+            return self([getattr(value, name, None) for name, _ in slots if name[:2] != "__"])
+        if kind.__module__.partition(".")[0] not in _DATA or callable(value):
+            return ""
+        if hasattr(value, "iloc"):
+            return self([axis.astype(str).tolist() for axis in value.axes])
+        if isinstance(value, SimpleNamespace | argparse.Namespace):
+            return self(vars(value))
+        if isinstance(value, deque | array.array):
+            return self(list(value))
+        return str(value) if isinstance(value, date | time | timedelta | re.Pattern) else ""
+
     def _array(self, value: Any) -> str:
         try:
-            array = np.asarray(value)
+            whole = np.asarray(value)
         except TypeError:  # JAX's random keys
             return repr(value)
-        content = self(array.tolist()) if array.dtype.hasobject else digest(array.tobytes())
-        return f"{array.shape} {array.dtype} {content}"
+        content = self(whole.tolist()) if whole.dtype.hasobject else digest(whole.tobytes())
+        return f"{whole.shape} {whole.dtype} {content}"
 
     def _function(self, function: FunctionType) -> str:
         code = function.__code__
@@ -99,6 +131,8 @@ class _Describer:
         used = {name: value for name, value in used.items() if value is not None}
         # Bytecode differs between Python versions, but a lambda's source is its whole line.
         text = None if code.co_name == "<lambda>" else _source(code)
+        if function.__module__ == "__main__":
+            text = _TEXTS.setdefault(id(code), (code, text))[1]
         return self([text or code, function.__defaults__, function.__kwdefaults__, cells, used])
 
 

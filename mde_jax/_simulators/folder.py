@@ -1,38 +1,61 @@
 """The campaign folder, a format that every later release must open. See docs/running.md."""
 
-import json
 import shutil
 import uuid
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, TypeVar
 
 import filelock
+import msgspec
 
 from .._base import atomic_write
-from .series import SERIES, Series
+from .job import Labels
+from .series import SERIES, Forcing, Series
 
-FORMAT, VERSION = "mde-jax campaign", 1
+FORMAT, VERSION = "mde-jax campaign", 2
 _MANIFEST, _RECORD, _LOCK = "campaign.json", "record.json", "campaign.lock"
 
+_Stored = TypeVar("_Stored")
+_ForcingKey = Annotated[str, msgspec.Meta(pattern="^[0-9a-f]+$")]
 
-@dataclass
-class Manifest:
-    job: dict[str, str] = field(default_factory=dict)
-    param_names: list[str] = field(default_factory=list)
-    run_names: list[str] = field(default_factory=list)
-    params: list[list[float]] = field(default_factory=list)
+
+class _Header(msgspec.Struct):
+    format: Literal["mde-jax campaign"]
+    version: int
+
+
+class Manifest(msgspec.Struct):
+    """`run_names`, `params`, `seeds` and `forcings` have an entry for each run."""
+
+    job: dict[str, str] = {}
+    param_names: list[str] = []
+    run_names: list[str] = []
+    params: list[list[float]] = []  # a category is the index of its level
     times: list[float] | None = None
+    # Since version 2.
+    seeds: list[int | None] = []
+    forcings: list[_ForcingKey | None] = []
+    own_forcing: _ForcingKey | None = None  # the model's, for runs with no other
+    levels: dict[str, list[str]] = {}
+    labels: Labels = msgspec.field(default_factory=Labels)
+    is_probed: bool = False
 
 
-@dataclass(frozen=True)
-class Record:
+class Record(msgspec.Struct, frozen=True):
     failure: str | None
     attempt: str
     seconds: float
+
+
+def _from_version_1(manifest: Manifest) -> None:
+    manifest.seeds = [None] * len(manifest.run_names)
+    manifest.forcings = [None] * len(manifest.run_names)
+    if any(label.startswith("model ") for label in manifest.job):  # SWMM counts from its start
+        manifest.labels = replace(manifest.labels, start=0.0)
 
 
 class Folder:
@@ -50,25 +73,25 @@ class Folder:
             self._require_unused()
             return Manifest()
         try:
-            content = json.loads(file.read_bytes())
-            kind, version = content.pop("format"), content.pop("version")
-            newer = kind == FORMAT and version > VERSION
-            if not newer:
-                manifest = Manifest(**content)
-                widths = [len(list(map(float, row))) for row in manifest.params]
-                if kind != FORMAT or widths != [len(manifest.param_names)] * len(
-                    manifest.run_names
-                ):
-                    raise ValueError("its parts do not fit together")
-                return manifest
-        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            content = file.read_bytes()
+            version = msgspec.json.decode(content, type=_Header).version
+            manifest = msgspec.json.decode(content, type=Manifest) if version <= VERSION else None
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
             raise ValueError(
                 f"{file} is damaged ({error}). Restore it, or use a new folder."
             ) from None
-        raise ValueError(
-            f"{self.path} is a campaign of format version {version}, and this release reads up "
-            f"to version {VERSION}. Upgrade mde-jax."
-        )
+        if manifest is None:
+            raise ValueError(
+                f"{self.path} is a campaign of format version {version}, and this release reads "
+                f"up to version {VERSION}. Upgrade mde-jax."
+            )
+        if version == 1:
+            _from_version_1(manifest)
+        lists = manifest.run_names, manifest.params, manifest.seeds, manifest.forcings
+        widths = {*map(len, manifest.params), len(manifest.param_names)}
+        if len(set(map(len, lists))) > 1 or len(widths) > 1:
+            raise ValueError(f"{file} is damaged: its parts do not fit together. Restore it.")
+        return manifest
 
     def _require_unused(self) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -80,28 +103,36 @@ class Folder:
             )
 
     def save_manifest(self, manifest: Manifest) -> None:
-        _write_json(self.path / _MANIFEST, {"format": FORMAT, "version": VERSION, **vars(manifest)})
+        header = {"format": FORMAT, "version": VERSION}
+        _write_json(self.path / _MANIFEST, header | msgspec.structs.asdict(manifest))
 
     def record(self, index: int) -> Record | None:
         file = self.run(index) / _RECORD
         try:
-            return Record(**json.loads(file.read_bytes()))
+            return msgspec.json.decode(file.read_bytes(), type=Record)
         except FileNotFoundError:
             return None
-        except (ValueError, TypeError):
-            raise _damaged(file) from None
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            raise ValueError(f"{file} is damaged. {_repeat(file)}") from None
 
     def series(self, index: int) -> Series:
         file = self.run(index) / SERIES
-        try:
-            return Series.load(file)
-        except (ValueError, KeyError, EOFError, FileNotFoundError, zipfile.BadZipFile):
-            raise _damaged(file) from None
+        return _load(Series.load, file, _repeat(file))
 
     def save_run(self, index: int, record: Record, series: Series | None) -> None:
         if series is not None:
             series.save(self.run(index) / SERIES)
-        _write_json(self.run(index) / _RECORD, asdict(record))  # last: it marks the run as done
+        _write_json(self.run(index) / _RECORD, record)  # last: it marks the run as done
+
+    def forcing(self, key: str) -> Forcing:
+        mend = "Delete it, and give that forcing again."
+        return _load(Forcing.load, self.path / "forcing" / f"{key}.npz", mend)
+
+    def save_forcing(self, key: str, forcing: Forcing) -> None:
+        file = self.path / "forcing" / f"{key}.npz"
+        file.parent.mkdir(exist_ok=True)
+        if not file.exists():
+            forcing.save(file)
 
     def forget(self, index: int) -> None:
         # The record goes first, so that a kill leaves a run to do and never a damaged one.
@@ -135,10 +166,17 @@ class Folder:
             lease.unlink(missing_ok=True)
 
 
-def _write_json(path: Path, content: dict[str, Any]) -> None:
+def _write_json(path: Path, content: Any) -> None:
     with atomic_write(path) as file:
-        file.write(json.dumps(content, indent=1).encode() + b"\n")
+        file.write(msgspec.json.format(msgspec.json.encode(content), indent=1) + b"\n")
 
 
-def _damaged(file: Path) -> ValueError:
-    return ValueError(f"{file} is damaged. Delete the folder {file.parent} to repeat that run.")
+def _load(load: Callable[[Path], _Stored], file: Path, mend: str) -> _Stored:
+    try:
+        return load(file)
+    except (ValueError, TypeError, KeyError, EOFError, FileNotFoundError, zipfile.BadZipFile):
+        raise ValueError(f"{file} is damaged. {mend}") from None
+
+
+def _repeat(file: Path) -> str:
+    return f"Delete the folder {file.parent} to repeat that run."

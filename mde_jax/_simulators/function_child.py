@@ -4,13 +4,15 @@ import importlib.util
 import inspect
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .series import SERIES, Series
+from .series import SERIES, Forcing, Series
+
+_EXTRAS = ("seed", "forcing", "times")
 
 
 def main() -> None:
@@ -19,22 +21,30 @@ def main() -> None:
     sys.path[:0] = order["path"]
     source = order["function"]
     function = pickle.loads(source) if isinstance(source, bytes) else _import(*source)
-    values = order["values"]
-    if keywords := _keywords(function, list(values)):
-        result = function(**dict(zip(keywords, values.values(), strict=True)))
+    values, forcing = order["values"], order["forcing"]
+    times = order["times"] if forcing is None else forcing.edges[1:]
+    keywords = _keywords(function, list(values))
+    extras = _extras(function, keywords or [], order["seed"], forcing, times)
+    if keywords:
+        result = function(**dict(zip(keywords, values.values(), strict=True)), **extras)
     else:
-        _require_one_argument(function, list(values))
-        result = function(np.array(list(values.values())))
-    _as_series(result, order["times"], order["output_names"]).save(Path(SERIES))
+        _require_one_argument(function, list(values), extras)
+        has_text = any(isinstance(value, str) for value in values.values())
+        result = function(np.array(list(values.values()), object if has_text else float), **extras)
+    _as_series(result, times, order["output_names"]).save(Path(SERIES))
+
+
+def _arguments(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except ValueError:  # a compiled function has no signature
+        return {}
 
 
 def _keywords(function: Callable[..., Any], names: list[str]) -> list[str] | None:
     """The function's arguments for `names`, if it has one for each."""
-    try:
-        arguments = inspect.signature(function).parameters
-    except ValueError:
-        return None
-    kinds = [argument.kind for argument in arguments.values()]
+    arguments = _arguments(function)
+    kinds = [each.kind for name, each in arguments.items() if name not in _EXTRAS]
     if kinds == [inspect.Parameter.VAR_KEYWORD] or set(names) <= set(arguments):
         return names
     spellings = {name.casefold(): name for name in arguments}
@@ -42,15 +52,40 @@ def _keywords(function: Callable[..., Any], names: list[str]) -> list[str] | Non
     return [spellings[key] for key in keys] if len(spellings.keys() & keys) == len(keys) else None
 
 
-def _require_one_argument(function: Callable[..., Any], names: list[str]) -> None:
+def _extras(
+    function: Callable[..., Any],
+    taken: list[str],
+    seed: int | None,
+    forcing: Forcing | None,
+    times: Any,
+) -> dict[str, Any]:
+    """What the function asks for beside its parameters."""
+    free = {name: each for name, each in _arguments(function).items() if name not in taken}
+    if not taken:
+        free = dict(list(free.items())[1:])  # the first is the array of parameters
+    extras: dict[str, Any] = {}
+    if "seed" in free and seed is not None:
+        extras["seed"] = seed
+    if forcing is not None:
+        if "forcing" not in free:
+            sys.exit("This run has a forcing, but the function has no argument `forcing`. Add it.")
+        extras["forcing"] = forcing.values
+    if "times" in free and (forcing or free["times"].default is inspect.Parameter.empty):
+        extras["times"] = None if times is None else np.array(times)
+    return extras
+
+
+def _require_one_argument(
+    function: Callable[..., Any], names: list[str], extras: dict[str, Any]
+) -> None:
     try:
-        inspect.signature(function).bind(None)
+        inspect.signature(function).bind(None, **extras)
     except TypeError:
         sys.exit(
             f"The function takes {inspect.signature(function)}, but the parameters are called "
             f"{', '.join(names)}. Use the same names, or take one array."
         )
-    except ValueError:  # a compiled function has no signature
+    except ValueError:
         return
 
 

@@ -1,11 +1,12 @@
 """A Python function, given as an object or named in a job file."""
 
+import ast
 import inspect
 import json
 import os
 import pickle
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,11 @@ from typing import Any
 import cloudpickle
 
 from .describe import describe
-from .job import Job, Launch, Source, digest
+from .job import Inputs, Job, Labels, Launch, Source, digest
 from .processes import python_command
-from .settings import Settings
+from .settings import TIME_UNITS, Settings
 
-KEYS = ("parameters", "outputs")
+KEYS = ("parameters", "outputs", "time_unit")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,11 +29,13 @@ class FunctionJob(Job):
     import_path: tuple[str, ...] = ()
     float64: bool = False
 
-    def write_inputs(self, work: Path, values: Mapping[str, float]) -> Launch:
+    def write_inputs(self, work: Path, inputs: Inputs) -> Launch:
         order = {
             "function": self.function,
             "path": self.import_path,
-            "values": dict(values),
+            "values": dict(inputs.values),
+            "seed": inputs.seed,
+            "forcing": inputs.forcing,
             "times": self.times,
             "output_names": self.output_names,
         }
@@ -56,6 +59,7 @@ def function_job(
     imported = module and module.__name__ != "__main__" and file and os.path.isfile(file)
     return FunctionJob(
         meaning={"function": describe(function), "times": digest(json.dumps(times))},
+        former={"function": describe(function, version=1)},
         sources=(Source.of("", Path(str(file)).absolute()),) if imported else (),
         output_count=len(output_names or ()) or 1,
         function=pickled,
@@ -63,6 +67,7 @@ def function_job(
         output_names=output_names,
         import_path=tuple(os.path.abspath(entry) for entry in sys.path),
         float64=_float64_is_on(),
+        **_takes(_arguments(function)),
     )
 
 
@@ -74,6 +79,7 @@ def script_job(
         raise settings.error('write `function` as a file and a name in it: "model.py:simulate".')
     path = settings.existing("function", script)
     parameters, outputs = settings.get_list("parameters"), settings.get_list("outputs")
+    unit = settings.choice("time_unit", TIME_UNITS) if "time_unit" in settings.content else None
     return FunctionJob(
         meaning={
             "function": digest(json.dumps([name, parameters, outputs])),
@@ -86,7 +92,41 @@ def script_job(
         function=(str(path), name),
         times=times,
         output_names=tuple(outputs) or None,
+        labels=Labels(time_unit=unit),
+        **_takes(_arguments_in(path, name)),
     )
+
+
+def _takes(is_required: dict[str, bool] | None) -> dict[str, Any]:
+    """From a function's arguments, where they are known."""
+    if is_required is None:
+        return {"takes_forcing": "able"}
+    forcing = {None: "never", False: "wanted", True: "needed"}[is_required.get("forcing")]
+    return {"takes_seed": "seed" in is_required, "takes_forcing": forcing}
+
+
+def _arguments(function: Callable[..., Any]) -> dict[str, bool]:
+    try:
+        arguments = inspect.signature(function).parameters
+    except ValueError:  # a compiled function has no signature
+        return {}
+    return {name: each.default is each.empty for name, each in arguments.items()}
+
+
+def _arguments_in(script: Path, name: str) -> dict[str, bool] | None:
+    """Read, not imported: only a run's own process executes the script."""
+    try:
+        statements = ast.parse(script.read_bytes()).body
+    except (SyntaxError, ValueError):  # the run's log will show it
+        return None
+    for statement in reversed(statements):
+        if isinstance(statement, ast.FunctionDef) and statement.name == name:
+            given = statement.args
+            plain = [*given.posonlyargs, *given.args]
+            defaults = [*[None] * (len(plain) - len(given.defaults)), *given.defaults]
+            pairs = zip([*plain, *given.kwonlyargs], [*defaults, *given.kw_defaults], strict=True)
+            return {argument.arg: default is None for argument, default in pairs}
+    return None
 
 
 def _float64_is_on() -> bool:

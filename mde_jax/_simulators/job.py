@@ -3,13 +3,37 @@
 import hashlib
 import shutil
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Literal, NamedTuple
 
-if TYPE_CHECKING:
-    from .series import Series
+from .series import SERIES, Forcing, Series
+
+Values = Mapping[str, float | str]  # a category is its level's text
+
+
+class Inputs(NamedTuple):
+    """All that one run is given."""
+
+    values: Values
+    seed: int | None = None
+    forcing: Forcing | None = None
+    threads: int = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labels:
+    """What a job knows of its runs before there are any. The campaign's folder keeps it."""
+
+    time_unit: str | None = None
+    time_origin: str | None = None
+    start: float | None = None
+    step: float | None = None  # of the results, for a simulator that takes forcing at any step
+    output_units: tuple[str, ...] = ()
+    forcing_names: tuple[str, ...] = ()
+    forcing_units: tuple[str, ...] = ()
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 class Launch(NamedTuple):
@@ -62,26 +86,42 @@ class Job(ABC):
     needs: tuple[str, ...] | None = None  # its parameters; None if it takes whatever it is given
     is_ordered: bool = True  # whether the user chose the order of `needs`
     output_count: int = 1  # as far as it is known before any run
+    labels: Labels = field(default_factory=Labels)
+    former: dict[str, str] = field(default_factory=dict)  # `meaning`, where format 1 had another
+    takes_seed: bool = False
+    # "able" is a job that could take forcing, but whose author did not ask for it.
+    takes_forcing: Literal["never", "able", "wanted", "needed"] = "never"
+    probe: bool | None = False  # whether to test for idle parameters; None if that is quick
 
     def fingerprint(self) -> dict[str, str]:
         files = (*self.sources, *self.copies)
         return self.meaning | {f"file {file.label}": file.digest for file in files if file.label}
 
-    def prepare(self, work: Path, values: Mapping[str, float]) -> Launch:
+    def parameters(self, given: Sequence[str]) -> Sequence[str]:
+        """The names of the parameters that it uses, when a table has the `given` ones."""
+        return given if self.needs is None else self.needs
+
+    def prepare(self, work: Path, inputs: Inputs) -> Launch:
         for source in (*self.sources, *self.copies):
             source.require_unchanged()
         for copy in self.copies:
             (work / copy.label).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(copy.path, work / copy.label)
-        return self.write_inputs(work, values)
+        return self.write_inputs(work, inputs)
 
     @abstractmethod
-    def write_inputs(self, work: Path, values: Mapping[str, float]) -> Launch: ...
+    def write_inputs(self, work: Path, inputs: Inputs) -> Launch: ...
 
-    def read_output(self, work: Path) -> "Series":
+    def read_output(self, work: Path) -> Series:
         """Raises ValueError, with a reason that reads on from the run's name."""
-        from .series import SERIES, Series
-
         if not (work / SERIES).is_file():
             raise ValueError("ended without a result")
         return Series.load(work / SERIES)
+
+    def own_forcing(self) -> Forcing | None:
+        """The forcing that the model holds itself."""
+        return None
+
+    def write_model(self, inputs: Inputs, target: Path) -> list[Path]:
+        """The simulator's input files for these values, for people to keep."""
+        raise ValueError("This job has no input file to write: pass the parameters to it.")

@@ -1,33 +1,39 @@
 """The TOML file that describes a job."""
 
+import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import MAX_STEPS, as_numbers, require_at_most
+from .._files import MAX_TABLE_BYTES, decode_text
+from .._runs import match
 from . import command_job as _command_job
 from . import function_job as _function_job
-from .job import Job, Source
+from .folder import Manifest
+from .job import Inputs, Job, Source
+from .parameters import read_table, values_for
 from .settings import Settings
 from .swmm import job as _swmm_job
-from .tables import read_text
 
 _KEYS = {"command": _command_job.KEYS, "function": _function_job.KEYS, "swmm": _swmm_job.KEYS}
-_COMMON = ("timeout", "times", "files", "depends")
+_COMMON = ("timeout", "times", "files", "depends", "levels")
 
 
 class JobFile(NamedTuple):
     job: Job
     times: list[float] | None
     timeout: float | None
+    levels: dict[str, list[str]]
 
 
 def read_job_file(path: Path, times: list[float] | None) -> JobFile:
     """`times` overrides the file's."""
     try:
-        settings = Settings(tomllib.loads(read_text(path)), path)
+        settings = Settings(tomllib.loads(_read_text(path)), path)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
@@ -45,7 +51,37 @@ def read_job_file(path: Path, times: list[float] | None) -> JobFile:
         job = _command_job.command_job(settings, sources, copies)
     else:
         job = _swmm_job.swmm_job(settings, sources, copies)
-    return JobFile(job, times, settings.get("timeout", float, None))
+    table = settings.table("levels") if "levels" in settings.content else Settings({}, path)
+    levels = {name: table.get_list(name) for name in table.content}
+    return JobFile(job, times, settings.get("timeout", float, None), levels)
+
+
+def job_ranges(path: str | os.PathLike[str]) -> dict[str, tuple[float, float]]:
+    """The `range` of each parameter that has one."""
+    return read_job_file(Path(path), None).job.labels.ranges
+
+
+def write_model(
+    path: str | os.PathLike[str], params: Mapping[str, float | str], target: str | os.PathLike[str]
+) -> list[Path]:
+    """The input files of the job at `path`, with `params` in them; returns those written.
+
+    A SWMM model goes to the file or into the folder `target`. Templates go into that folder,
+    with the job's `files`. A category is its level's text or index.
+    """
+    job, _, _, levels = read_job_file(Path(path), None)
+    texts = [name for name, value in params.items() if isinstance(value, str)]
+    known = {
+        name
+        for name, place in zip(texts, match(texts, list(levels)), strict=True)
+        if place is not None
+    }
+    manifest = Manifest(
+        levels=levels | {name: [str(params[name])] for name in texts if name not in known}
+    )
+    table = read_table([list(params.values())], job, manifest, None, list(params), {})
+    values = values_for(job, manifest, table.values[0].tolist())
+    return job.write_model(Inputs(values), Path(target))
 
 
 def as_times(times: Any) -> list[float]:
@@ -55,6 +91,15 @@ def as_times(times: Any) -> list[float]:
     if (np.diff(times) <= 0).any():
         raise ValueError("`times` must increase. Sort them and drop repeats.")
     return times.tolist()
+
+
+def _read_text(path: Path) -> str:
+    require_at_most(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path}", "Check the path.")
+    try:
+        text = decode_text(path, None)[0].lstrip("\ufeff").rstrip("\x1a")
+    except ValueError:
+        raise ValueError(f"{path} is damaged or not text. Save it again as UTF-8.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _times(settings: Settings) -> list[float] | None:

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import subprocess
 import sys
 import time
 from contextlib import suppress
@@ -55,6 +56,14 @@ def kill_descendants() -> None:
             return
         _kill(left)
         time.sleep(0.02)
+
+
+def stop(supervisor: subprocess.Popen[bytes]) -> None:
+    """On Windows `terminate` leaves a process no time to end those that it started."""
+    if sys.platform == "win32":
+        with suppress(psutil.Error):
+            _kill(psutil.Process(supervisor.pid).children(recursive=True))
+    supervisor.terminate()
 
 
 def kill_session(leader: int) -> None:

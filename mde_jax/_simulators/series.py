@@ -1,4 +1,4 @@
-"""What one run gives, and its file."""
+"""What drives one run and what it gives, and their files."""
 
 import json
 from pathlib import Path
@@ -12,23 +12,38 @@ from .._base import atomic_write
 SERIES = "series.npz"
 
 
+class Forcing(NamedTuple):
+    """Row `i` holds from `edges[i]` to `edges[i + 1]`. `origin` is the date of the first edge."""
+
+    edges: Float[np.ndarray, " _"]
+    values: Float[np.ndarray, "N k"]
+    names: tuple[str, ...]
+    origin: str | None = None
+
+    def save(self, path: Path) -> None:
+        _save(path, self.edges, self.values, [self.names, self.origin])
+
+    @classmethod
+    def load(cls, path: Path) -> "Forcing":
+        edges, values, (names, origin) = _load(path)
+        return cls(edges, values, tuple(names), origin)
+
+
 class Series(NamedTuple):
     times: Float[np.ndarray, " N"]
     values: Float[np.ndarray, "N p"]
     names: tuple[str, ...]
     time_unit: str | None = None
     time_origin: str | None = None
+    units: tuple[str, ...] = ()
 
     def save(self, path: Path) -> None:
-        labels = json.dumps([self.names, self.time_unit, self.time_origin])
-        with atomic_write(path) as file:
-            np.savez(file, times=self.times, values=self.values, labels=np.array(labels))
+        _save(path, self.times, self.values, list(self[2:]))
 
     @classmethod
     def load(cls, path: Path) -> "Series":
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            names, unit, origin = json.loads(str(arrays["labels"]))
-            return cls(arrays["times"], arrays["values"], tuple(names), unit, origin)
+        times, values, (names, unit, origin, *units) = _load(path)  # format 1 has no units
+        return cls(times, values, tuple(names), unit, origin, tuple(*units))
 
     def defect(self) -> str | None:
         """Why this is no usable result, judged by itself."""
@@ -43,7 +58,7 @@ class Series(NamedTuple):
 
     def stops_before(self, end: float) -> bool:
         """A solver that picks its own steps may end within a step of the others."""
-        step = self.times[-1] - self.times[-2] if len(self.times) > 1 else 0.0
+        step = self.times[-1] - self.times[-2] if len(self.times) > 1 else 1e-9 * abs(end)
         return bool(end - self.times[-1] > 0.99 * step)
 
     def at(self, times: Float[np.ndarray, " M"]) -> Float[np.ndarray, "M p"]:
@@ -52,3 +67,13 @@ class Series(NamedTuple):
         inside = (times >= self.times[0] - slack) & (times <= self.times[-1] + slack)
         columns = [np.interp(times, self.times, column) for column in self.values.T]
         return np.where(inside[:, None], np.stack(columns, axis=1), np.nan)
+
+
+def _save(path: Path, times: np.ndarray, values: np.ndarray, labels: list) -> None:
+    with atomic_write(path) as file:
+        np.savez(file, times=times, values=values, labels=np.array(json.dumps(labels)))
+
+
+def _load(path: Path) -> tuple[np.ndarray, np.ndarray, list]:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        return arrays["times"], arrays["values"], json.loads(str(arrays["labels"]))

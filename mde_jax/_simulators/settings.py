@@ -13,6 +13,7 @@ _WORDS = {
     dict: "a table",
     bool: "true or false",
 }
+TIME_UNITS = ("s", "min", "h", "d")
 _REQUIRED: Any = object()
 
 

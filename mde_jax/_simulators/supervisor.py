@@ -5,18 +5,18 @@ it notes how the run ended, so that a run which nobody was left to collect is no
 """
 
 import ctypes
+import errno
 import json
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._base import atomic_write
-from .disk import blames_disk, is_full_disk, require_space, tail
 from .processes import Identity, kill_descendants
 
 ENDING, LOG, WORK = "ending.json", "log.txt", "work"
@@ -24,46 +24,83 @@ ABANDONED, DISK_FULL = 70, 71  # exit codes
 
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 _POLL_SECONDS = 0.1
+_PROBE_BYTES = 2**18
+_FULL_SIGNS = ("no space left on device", "disk quota exceeded", "not enough space on the disk")
+# SIGHUP, SIGINT and SIGTERM, also as a shell or a JVM reports them; Windows' Ctrl-C and log-off.
+_STOPPED = (-1, -2, -15, 129, 130, 143, 0xC000013A, 0x40010004)
 
 
 def main() -> None:
     order = json.loads(sys.argv[1])
     attempt = Path(order["attempt"])
-    abandoned = _watch(order)
+    signals = _listen()
     try:
-        require_space(attempt)
+        _require_space(attempt)
         began = time.monotonic()
-        failure = _run(order["command"], attempt, order["timeout"], abandoned)
+        failure = _run(order["command"], attempt, order["timeout"], signals, _watch(order))
         seconds = time.monotonic() - began
         # Also after a clean exit: many programs ignore a write that failed.
-        require_space(attempt)
-        if failure and blames_disk(tail(attempt / LOG)):
+        _require_space(attempt)
+        # A simulator may have tidied up before it stopped, or have filled some other disk.
+        if failure and any(sign in tail(attempt / LOG).lower() for sign in _FULL_SIGNS):
             sys.exit(DISK_FULL)
-        with atomic_write(attempt / ENDING) as file:
-            file.write(json.dumps({"failure": failure, "seconds": seconds}).encode())
+        # Not by `atomic_write`, whose layer loads NumPy and would triple the time to start.
+        with (partial := attempt / f"{ENDING}.partial").open("w") as file:
+            json.dump({"failure": failure, "seconds": seconds}, file)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(attempt / ENDING)
     except OSError as error:
         if is_full_disk(error):
             sys.exit(DISK_FULL)
         raise
 
 
-def _watch(order: dict[str, Any]) -> Callable[[], bool]:
-    """A test of whether anybody still waits for this run."""
-    signalled: list[int] = []
-    for name in ("SIGTERM", "SIGINT", "SIGHUP"):
+def is_full_disk(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
+def tail(path: Path, size: int = 8_000) -> str:
+    try:
+        with path.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - size))
+            return file.read(size).decode(errors="replace")
+    except FileNotFoundError:
+        return ""
+
+
+def _require_space(folder: Path) -> None:
+    """Raise the system's own error if the disk is full. Only a write sees quotas."""
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        probe.write(os.urandom(_PROBE_BYTES))
+        probe.flush()
+        os.fsync(probe.fileno())
+
+
+def _listen() -> list[int]:
+    """The signals to stop that have come so far."""
+    signals: list[int] = []
+    for name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda number, _: signalled.append(number))
+            signal.signal(getattr(signal, name), lambda number, _: signals.append(number))
+    return signals
+
+
+def _watch(order: dict[str, Any]) -> Callable[[], bool]:
+    """A test of whether nobody waits for this run any more."""
     worker, runner = Identity(*order["worker"]), Identity(*order["runner"])
-    return lambda: (
-        bool(signalled) or worker.is_gone() or runner.is_gone() or not Path(order["lease"]).exists()
-    )
+    return lambda: worker.is_gone() or runner.is_gone() or not Path(order["lease"]).exists()
 
 
 def _run(
-    command: list[str], attempt: Path, timeout: float, abandoned: Callable[[], bool]
+    command: list[str],
+    attempt: Path,
+    timeout: float,
+    signals: list[int],
+    abandoned: Callable[[], bool],
 ) -> str | None:
     """Why the run failed, or None."""
-    if abandoned():
+    if signals or abandoned():
         sys.exit(ABANDONED)
     _prctl(_PR_SET_CHILD_SUBREAPER, 1)  # so that daemons stay among our descendants
     deadline = time.monotonic() + timeout
@@ -84,18 +121,19 @@ def _run(
                 code = child.wait(_POLL_SECONDS)
                 break
             except subprocess.TimeoutExpired:
-                if abandoned():
+                if signals or abandoned():
                     sys.exit(ABANDONED)
                 if time.monotonic() > deadline:
                     return f"timed out after {timeout:g} s"
     finally:
         kill_descendants()
+    # A shutdown or a batch system signals every process, and may reach the simulator first,
+    # which may then exit with any code, even 0.
+    time.sleep(1.0 if code in _STOPPED else 0.3 if code else 0.05)
+    if signals or (code and abandoned()):
+        sys.exit(ABANDONED)
     if code >= 0:
         return f"exited with code {code}" if code else None
-    # A shutdown or a batch system signals every process, and may reach the simulator first.
-    time.sleep(0.3)
-    if abandoned():
-        sys.exit(ABANDONED)
     return f"was killed by signal {-code} ({signal.strsignal(-code)})"
 
 

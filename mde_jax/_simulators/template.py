@@ -12,7 +12,26 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
 }
+
+
+def decode(content: bytes, name: str, fallback: str = "utf-8") -> tuple[str, str]:
+    """Text and an encoding that, with "surrogateescape", give back every byte."""
+    encoding = next((code for mark, code in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8"), encoding or "utf-8"
+    except UnicodeDecodeError:
+        if encoding not in (None, "utf-8"):
+            raise ValueError(f"{name} is damaged or not text. Save it again.") from None
+        return content.decode(encoding or fallback, "surrogateescape"), encoding or fallback
+
+
+def spell(value: float | str) -> str:
+    """With all its digits, but 3 and not 3.0: a program may read it as an integer."""
+    return value if isinstance(value, str) else repr(value).removesuffix(".0")
 
 
 @dataclass(frozen=True)
@@ -26,14 +45,7 @@ class Template:
         """Every byte outside a placeholder is kept: only the simulator knows what it reads."""
         if not content.strip():
             raise ValueError(f"The template {name} is empty. Save it again.")
-        encoding = next((code for mark, code in _MARKS.items() if content.startswith(mark)), None)
-        if encoding is None and b"\0" in content[:2]:
-            encoding = "utf-16-le" if content[0] else "utf-16-be"
-        encoding = encoding or "utf-8"
-        try:
-            return cls(name, content.decode(encoding, "surrogateescape"), encoding)
-        except UnicodeDecodeError:
-            raise ValueError(f"The template {name} is not text. List it under `files`.") from None
+        return cls(name, *decode(content, name))
 
     def __post_init__(self) -> None:
         for match in _PLACEHOLDER.finditer(self.text):
@@ -52,15 +64,28 @@ class Template:
     def parameters(self) -> list[str]:
         return [match[1].strip() for match in _PLACEHOLDER.finditer(self.text)]
 
-    def fill(self, values: Mapping[str, float]) -> str:
+    def fill(self, values: Mapping[str, float | str]) -> str:
         return _PLACEHOLDER.sub(lambda m: self._spell(m, values[m[1].strip()]), self.text)
 
-    def fill_bytes(self, values: Mapping[str, float]) -> bytes:
+    def fill_bytes(self, values: Mapping[str, float | str]) -> bytes:
+        # Bytes that are not UTF-8 show a code page, in which a level is then written too.
+        if re.search("[\udc80-\udcff]", self.text):
+            values = {name: _in_code_page(value) for name, value in values.items()}
         return self.fill(values).encode(self.encoding, "surrogateescape")
 
-    def _spell(self, match: re.Match[str], value: float) -> str:
+    def _spell(self, match: re.Match[str], value: float | str) -> str:
         spec = (match[2] or "").strip()
-        text = format(round(value) if spec.endswith("d") else value, spec)
+        if not isinstance(value, str):
+            plain = re.fullmatch(r"[<>]?([1-9]\d*)?", spec)
+            is_whole = spec.endswith("d") or (plain and spell(value).lstrip("-").isdigit())
+            text = format(round(value) if is_whole else value, spec)
+        elif re.fullmatch(r"[<>]?([1-9]\d*)?", spec):
+            text = format(value, spec)
+        else:
+            raise ValueError(
+                f"{self._where(match)}: {match[0]} has a number's format, but its value is the "
+                f"level {value!r}. Give only a width, or nothing."
+            )
         parts = _FORMAT.fullmatch(spec)
         if parts and parts["width"] and len(text) > int(parts["width"]):
             raise ValueError(
@@ -71,3 +96,9 @@ class Template:
 
     def _where(self, match: re.Match[str]) -> str:
         return f"{self.name}, line {len(self.text[: match.end()].splitlines())}"
+
+
+def _in_code_page(value: float | str) -> float | str:
+    if not isinstance(value, str):
+        return value
+    return value.encode("cp1252").decode("ascii", "surrogateescape")

@@ -1,14 +1,8 @@
-import json
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 from campaigns import TIMES, Simulator, assert_gains, table
 
 import mde_jax as mde
-
-STORED = Path(__file__).parents[1] / "stored" / "campaign-v1"
 
 
 @pytest.fixture
@@ -128,34 +122,3 @@ def test_bad_parameters_run_nothing(simulator, params, message):
     with pytest.raises(ValueError, match=message):
         simulator.campaign().run(params)
     assert simulator.notes("started") == []
-
-
-def test_the_stored_version_1_opens_and_resumes(tmp_path):
-    root = shutil.copytree(STORED, tmp_path / "copy")
-    campaign = mde.Campaign(None, root / "campaign")
-    with pytest.warns(UserWarning):
-        np.testing.assert_array_equal(campaign.runs().outputs, [[2, 4, 6]])
-    [failure] = campaign.failures()
-    assert (failure.run, failure.log) == ("bad", "negative gain\n")
-    assert campaign.pending() == ["later"]
-    with pytest.warns(UserWarning):
-        runs = mde.Campaign(root / "job.toml", root / "campaign", progress=False).run()
-    assert (runs.run_names, runs.output_names) == (("good", "later"), ("level",))
-    np.testing.assert_array_equal(runs.outputs, [[2, 4, 6], [5, 10, 15]])
-
-
-def test_newer_damaged_and_foreign_folders_are_refused(tmp_path):
-    folder = shutil.copytree(STORED / "campaign", tmp_path / "copy")
-    series, manifest = folder / "runs" / "00001" / "series.npz", folder / "campaign.json"
-    np.savez(series, times=np.array([{}]), values=np.zeros(1), labels=np.array([{}]))
-    with pytest.raises(ValueError, match=r"series\.npz is damaged"):
-        mde.Campaign(None, folder).runs()
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 2, "new": 1}))
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
-        mde.Campaign(None, folder)
-    manifest.write_text(manifest.read_text()[:40])
-    with pytest.raises(ValueError, match="damaged"):
-        mde.Campaign(None, folder)
-    manifest.unlink()
-    with pytest.raises(ValueError, match="new folder"):
-        mde.Campaign(STORED / "job.toml", folder)

@@ -119,3 +119,22 @@ def test_dask_goes_on_after_a_worker_is_killed(simulator):
         by_address = simulator.campaign(executor=cluster.scheduler_address)
         assert_gains(by_address.run(table("good", "hang", "good")), 1, 2, 3)
     assert simulator.notes("started") == [1, 2, 2, 3]
+
+
+@pytest.mark.parametrize("code", [143, 1])
+def test_a_run_that_a_shutdown_reaches_first_is_repeated(simulator, code):
+    (simulator.root / "exit").write_text(str(code))
+    campaign = simulator.campaign()
+    with ThreadPoolExecutor(1) as background:
+        future = background.submit(campaign.run, table("hang"))
+        wait_for(lambda: simulator.notes("pids"))
+        program = psutil.Process(int(simulator.notes("pids")[0]))
+        supervisor = program.parent()
+        program.terminate()
+        wait_for(lambda: program.pid not in simulator.survivors())
+        supervisor.terminate()
+        with pytest.raises(RuntimeError, match="stopped from outside"):
+            future.result()
+    assert campaign.counts() == (0, 0, 1)
+    simulator.mend()
+    assert_gains(campaign.run(), 1)

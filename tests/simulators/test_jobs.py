@@ -1,11 +1,17 @@
 import functools
+import shutil
 import subprocess
 import sys
+from datetime import date
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
+from campaigns import from_files
 
 import mde_jax as mde
+from mde_jax._simulators import write_model
 from mde_jax._simulators.describe import describe
 from mde_jax._simulators.template import Template
 
@@ -14,13 +20,6 @@ TIMES = np.array([1.0, 2.0, 4.0])
 
 def line(slope):
     return lambda params: params[0] + slope * TIMES
-
-
-def from_files(root, job, **files):
-    for name, text in files.items():
-        (root / name.replace("_", ".")).write_text(text)
-    (root / "job.toml").write_text(job)
-    return mde.Campaign(root / "job.toml", root / "campaign", progress=False)
 
 
 def test_a_closure_runs_and_a_change_of_its_data_is_noticed(tmp_path):
@@ -148,3 +147,107 @@ def test_a_bad_job_file_says_why(tmp_path, job, message):
     with pytest.raises(ValueError, match=message):
         from_files(tmp_path, job)
     assert not (tmp_path / "campaign").exists()
+
+
+def test_an_open_campaign_notices_that_its_functions_data_changed(tmp_path):
+    settings = SimpleNamespace(slope=1)
+    campaign = mde.Campaign(lambda p: p[0] + settings.slope * TIMES, tmp_path, times=TIMES)
+    np.testing.assert_array_equal(campaign.simulate([[0]]), [TIMES])
+    settings.slope = 2
+    with pytest.raises(ValueError, match=r"job has changed.*function"):
+        campaign.simulate([[0]])
+
+
+def test_an_edit_of_an_imported_functions_module_is_noticed(tmp_path, monkeypatch):
+    source = tmp_path / "edited_model.py"
+    source.write_text("def simulate(params):\n    return [1, 2, 3]\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    function = __import__("edited_model").simulate
+    campaign = mde.Campaign(function, tmp_path / "runs", times=TIMES)
+    source.write_text(source.read_text() + "simulate = None\n")
+    with pytest.raises(ValueError, match=r"edited_model\.py changed"):
+        campaign.simulate([[1]])
+
+
+class Slotted:
+    __slots__ = ("value",)
+
+    def __init__(self, value):
+        self.value = value
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        Slotted,
+        lambda k: date(2020, 1, k),
+        lambda k: pd.DataFrame({f"column{k}": [1.0]}),
+        lambda k: type("Model", (), {"_rate": k, "__module__": "__main__"}),
+    ],
+)
+def test_data_of_every_shape_is_part_of_a_description(make, monkeypatch):
+    monkeypatch.setattr(Slotted, "__module__", "__main__")
+    assert describe(make(1)) == describe(make(1)) != describe(make(2))
+
+
+ECHO = """
+import sys
+cells, soil, seed = open("in.txt").read().split()
+assert sys.argv[1] == soil
+open("out.csv", "w").write(f"time (h),y (m)\\n1,{int(cells)}\\n2,{len(soil)}\\n3,{int(seed)}")
+"""
+ECHO_JOB = """
+command = ["python", "model.py", "{{soil}}"]
+templates = { "in.txt" = "in.tpl" }
+output = "out.csv"
+levels.soil = ["clay", "gravel"]
+"""
+
+
+def test_whole_numbers_levels_and_seeds_reach_a_program(tmp_path):
+    campaign = from_files(tmp_path, ECHO_JOB, model_py=ECHO, in_tpl="{{cells}} {{soil}} {{seed}}")
+    (tmp_path / "sets.csv").write_text("run,soil,cells\na,gravel,3\nb,gravel,3\nc,clay,4\n")
+    runs = campaign.run(tmp_path / "sets.csv")
+    np.testing.assert_array_equal(runs.params, [[1, 3], [1, 3], [0, 4]])
+    np.testing.assert_array_equal(runs.outputs[:, :2], [[3, 6], [3, 6], [4, 4]])
+    assert len(set(runs.outputs[:, 2])) == 3
+    assert (runs.time_unit, runs.output_units) == ("h", ("m",))
+
+    shutil.rmtree(campaign.folder / "runs" / "00002")
+    levels = {"soil": ("sand", "gravel", "clay")}
+    again = mde.Campaign(tmp_path / "job.toml", campaign.folder, levels=levels).run()
+    np.testing.assert_array_equal(again.outputs, runs.outputs)
+    np.testing.assert_array_equal(again.params[:, 0], [1, 1, 2])
+    for soil in ("peat", 0.5, 2):
+        with pytest.raises(ValueError, match="give one of 'clay', 'gravel'"):
+            campaign.add([[soil, 1]])
+    with pytest.raises(ValueError, match="'gravel', which is not among `levels`"):
+        mde.Campaign(tmp_path / "job.toml", campaign.folder, levels={"soil": ["clay"]}).run()
+
+
+def test_a_column_called_seed_is_a_parameter_like_any_other(tmp_path):
+    campaign = from_files(tmp_path, ECHO_JOB, model_py=ECHO, in_tpl="1 {{soil}} {{seed}}")
+    assert campaign.run({"soil": [0], "seed": [77]}).outputs[0, 2] == 77
+
+
+def test_equal_rows_are_replicates_for_a_function_that_takes_a_seed(tmp_path):
+    def simulator(params, seed):
+        return [len(params[0]), params[1], seed]
+
+    options = {"param_names": ["soil", "k"], "levels": {"soil": ["clay"]}}
+    campaign = mde.Campaign(simulator, tmp_path, times=TIMES, **options)
+    outputs = campaign.simulate([["clay", 2], [0, 2]])
+    np.testing.assert_array_equal(outputs[:, :2], [[4, 2], [4, 2]])
+    assert outputs[0, 2] != outputs[1, 2]
+    np.testing.assert_array_equal(campaign.simulate([[0, 2], [0, 2]]), outputs)
+
+
+def test_the_filled_templates_are_written_but_never_over_the_originals(tmp_path):
+    job = f'files = ["data.txt"]\n{ECHO_JOB}'
+    from_files(tmp_path, job, model_py="", data_txt="7", in_tpl="{{cells:3}} {{soil:>7}} {{x}}")
+    write_model(tmp_path / "job.toml", {"soil": 1, "Cells": 12, "x": 0.25}, tmp_path / "best")
+    assert (tmp_path / "best" / "in.txt").read_text() == " 12  gravel 0.25"
+    assert (tmp_path / "best" / "data.txt").read_text() == "7"
+    (tmp_path / "job.toml").write_text(job.replace('"in.txt"', '"in.tpl"'))
+    with pytest.raises(ValueError, match="is the job's template"):
+        write_model(tmp_path / "job.toml", {"soil": "clay", "cells": 1, "x": 1}, tmp_path)

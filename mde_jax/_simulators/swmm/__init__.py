@@ -1,1 +1,4 @@
-"""EPA SWMM as a job: its model file, the columns that parameters change, and its process."""
+"""EPA SWMM as a job: its input file, the cells that parameters change, its rain and its process.
+
+Nothing is imported here, since each run's process passes through on its way to `child`.
+"""

@@ -1,58 +1,81 @@
-"""The process of one SWMM run."""
+"""The process of one SWMM run. It leaves a series whose times are seconds from the start."""
 
 import json
 import sys
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from swmm.toolkit import output, shared_enum, solver
+from swmm.toolkit import output, solver
 
 from ..series import SERIES, Series
 
-_SECONDS = {"s": 1, "min": 60, "h": 3_600, "d": 86_400}
+
+def _code(value: int) -> Any:
+    """In place of the toolkit's enums, which are slow to load and end at the first pollutant."""
+    return SimpleNamespace(value=value)
+
+
+_START_DATE, _PRECIPITATION, _REPORT_STEP, _PERIODS = map(_code, (0, 0, 0, 1))
 _ELEMENTS = {
-    "node": (shared_enum.ElementType.NODE, shared_enum.NodeAttribute, output.get_node_series),
-    "link": (shared_enum.ElementType.LINK, shared_enum.LinkAttribute, output.get_link_series),
-    "subcatchment": (
-        shared_enum.ElementType.SUBCATCH,
-        shared_enum.SubcatchAttribute,
-        output.get_subcatch_series,
-    ),
+    "subcatchment": (0, output.get_subcatch_series),
+    "node": (1, output.get_node_series),
+    "link": (2, output.get_link_series),
 }
-
-
-def variables(kind: str) -> list[str]:
-    attributes: Any = shared_enum.SystemAttribute if kind == "system" else _ELEMENTS[kind][1]
-    return [attribute.name.lower() for attribute in attributes]
 
 
 def main() -> None:
     order = json.loads(sys.argv[1])
-    start = _solve()
+    (_rain if "gauges" in order else _outputs)(**order).save(Path(SERIES))
+
+
+def _outputs(outputs: list[list[Any]]) -> Series:
+    start = _solve(lambda: None, saves=True)
     handle = output.init()
     output.open(handle, "model.out")
-    steps = output.get_times(handle, shared_enum.Time.NUM_PERIODS)
-    step = output.get_times(handle, shared_enum.Time.REPORT_STEP)
-    values = [factor * _read(handle, steps, *what) for _, *what, factor in order["outputs"]]
+    steps = output.get_times(handle, _PERIODS)
+    step = output.get_times(handle, _REPORT_STEP)
+    values = [factor * _read(handle, steps, *what) for _, *what, factor in outputs]
     # Reporting may begin later than the simulation, whose start is time 0.
     first = datetime(*output.decode_date(output.get_date_time(handle, 0))[:6]) - start
     output.close(handle)
-    times = (first.total_seconds() + step * np.arange(steps)) / _SECONDS[order["time_unit"]]
-    names = tuple(name for name, *_ in order["outputs"])
-    Series(times, np.stack(values, axis=1), names, order["time_unit"]).save(Path(SERIES))
+    times = first.total_seconds() + step * np.arange(steps)
+    return Series(times, np.stack(values, axis=1), tuple(name for name, *_ in outputs), "s")
 
 
-def _solve() -> datetime:
+def _rain(gauges: int, step: int, end: int) -> Series:
+    """Each row is the intensity up to its time, in a model whose every step is `step`."""
+    times, rows = [], []
+
+    def note() -> None:
+        time = times[-1] if times else 0
+        if time >= end:
+            return
+        row = [solver.raingage_get_precipitation(gauge, _PRECIPITATION) for gauge in range(gauges)]
+        if rows[-1:] != [row]:
+            rows.append(row)
+            times.append(0)
+        times[-1] = min(time + step, end)
+
+    _solve(note, saves=False)
+    # Rain files pass through single precision and inches.
+    values = np.array([[float(f"{value:.7g}") for value in row] for row in rows])
+    return Series(np.array(times, float), values, (), "s")
+
+
+def _solve(after_step: Callable[[], None], saves: bool) -> datetime:
     """Returns the start of the simulation."""
     # swmm_run would fill the log with its progress, and swmm_stride alters the time steps.
     try:
         solver.swmm_open("model.inp", "model.rpt", "model.out")
-        start = solver.simulation_get_datetime(shared_enum.TimeProperty.START_DATE)
-        solver.swmm_start(True)
+        start = solver.simulation_get_datetime(_START_DATE)
+        solver.swmm_start(saves)
         while solver.swmm_step():
-            pass
+            after_step()
+        after_step()
         solver.swmm_end()
     except Exception as error:  # the toolkit raises nothing narrower
         solver.swmm_close()
@@ -64,11 +87,11 @@ def _solve() -> datetime:
     return datetime(*start[:6])
 
 
-def _read(handle: Any, steps: int, kind: str, element: str, variable: str) -> np.ndarray:
+def _read(handle: Any, steps: int, kind: str, element: str, code: int) -> np.ndarray:
+    attribute = _code(code)
     if kind == "system":
-        attribute = getattr(shared_enum.SystemAttribute, variable.upper())
         return np.array(output.get_system_series(handle, attribute, 0, steps - 1))
-    element_type, attributes, read = _ELEMENTS[kind]
+    element_type, read = _ELEMENTS[kind]
     count = output.get_proj_size(handle)[element_type]
-    names = [output.get_elem_name(handle, element_type, index) for index in range(count)]
-    return np.array(read(handle, names.index(element), attributes[variable.upper()], 0, steps - 1))
+    names = [output.get_elem_name(handle, _code(element_type), index) for index in range(count)]
+    return np.array(read(handle, names.index(element), attribute, 0, steps - 1))

@@ -1,146 +1,126 @@
 """A SWMM model, with parameters named by section and column."""
 
 import json
-import math
-from collections.abc import Mapping
+import os
 from dataclasses import dataclass
-from pathlib import Path, PureWindowsPath
-from typing import NamedTuple
+from pathlib import Path
 
-from ..job import Job, Launch, Source, digest
+from ..._base import import_extra
+from ..job import Inputs, Job, Labels, Launch, Source, digest
 from ..processes import python_command
-from ..settings import Settings
-from .model import Cell, Model, replace_cells
+from ..series import Forcing, Series
+from ..settings import TIME_UNITS, Settings
+from .model import Model, replace_cells
+from .outputs import Output, read_output
+from .parameters import Parameter, changed_cells, read_parameters
+from .placing import engine_encoding, place_for_run, write_copy, write_for_run
+from .rain import Rain, declared_rain, rain_edits, read_rain, report_step, used_rain
 
-KEYS = ("parameters", "outputs", "time_unit")
-_USUAL_VARIABLE = {"node": "total_inflow", "link": "flow_rate", "subcatchment": "runoff_rate"}
+KEYS = ("parameters", "outputs", "forcing", "time_unit", "probe")
 _REPORT_KEYWORD = {"node": "NODES", "link": "LINKS", "subcatchment": "SUBCATCHMENTS"}
-
-
-class Parameter(NamedTuple):
-    cells: list[Cell]
-    multiplies: bool
-    cap: float
-
-
-class Output(NamedTuple):
-    name: str
-    kind: str
-    element: str
-    variable: str
-    factor: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class SwmmJob(Job):
-    lines: list[str]
-    parameters: dict[str, Parameter]
+    model: Model
+    cells: dict[str, Parameter]
     outputs: list[Output]
-    time_unit: str
+    rain: dict[str, Rain]
+    seconds: float  # in the job's unit of time, for workers, which load no `Clock`
 
-    def write_inputs(self, work: Path, values: Mapping[str, float]) -> Launch:
-        changes = {}
-        for name, (cells, multiplies, cap) in self.parameters.items():
-            for cell in cells:
-                value = values[name] * (float(cell.text) if multiplies else 1.0)
-                # Keep these digits: dynamic wave routing can magnify a change in the last one.
-                changes[cell] = f"{min(value, cap):.8g}"
-        text = "\n".join(replace_cells(self.lines, changes))
-        (work / "model.inp").write_text(text, encoding="utf-8")
-        order = {"outputs": self.outputs, "time_unit": self.time_unit}
-        return Launch(python_command("swmm.child", json.dumps(order)))
+    def write_inputs(self, work: Path, inputs: Inputs) -> Launch:
+        changes, added = changed_cells(self.cells, inputs.values), []
+        if forcing := inputs.forcing:
+            forcing = forcing._replace(edges=forcing.edges * self.seconds)
+            gauges, added = rain_edits(self.model, self.rain, forcing)
+            changes |= gauges
+        lines = replace_cells(place_for_run(self.model, work), changes)
+        # SWMM saves only the elements that are listed, and a later list overrides ALL and NONE.
+        elements = [each for each in self.outputs if each.element]
+        report = [f'{_REPORT_KEYWORD[each.kind]} "{each.element}"' for each in elements]
+        write_for_run(self.model, [*lines, *added, "[REPORT]", *report], work)
+        wanted = [
+            (each.name, each.kind, self._as_reported(each.element), each.code, each.factor)
+            for each in self.outputs
+        ]
+        # The engine takes the fewer of this and the model's THREADS.
+        allowed = os.environ.get("OMP_NUM_THREADS", "")
+        threads = min(inputs.threads, int(allowed) or 1) if allowed.isdigit() else inputs.threads
+        command = python_command("swmm.child", json.dumps({"outputs": wanted}))
+        return Launch(command, environment={"OMP_NUM_THREADS": str(threads)})
+
+    def read_output(self, work: Path) -> Series:
+        from ..._runs import Clock
+
+        series, unit = super().read_output(work), self.labels.time_unit
+        times = Clock(unit).convert(series.times, Clock(series.time_unit))
+        return series._replace(times=times, time_unit=unit)
+
+    def own_forcing(self) -> Forcing | None:
+        from ..._runs import Clock
+
+        if not self.rain:
+            return None
+        rain = read_rain(self.model, self.rain)
+        return rain._replace(edges=Clock(self.labels.time_unit).convert(rain.edges, Clock("s")))
+
+    def write_model(self, inputs: Inputs, target: Path) -> list[Path]:
+        if target.is_dir() or not target.suffix:
+            target = target / self.model.path.name
+        if target.resolve() == self.model.path.resolve():
+            raise ValueError(f"{target} is the job's own model. Give another name or folder.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_copy(self.model, changed_cells(self.cells, inputs.values), target)
+        return [target]
+
+    def _as_reported(self, name: str) -> str:
+        """The toolkit takes the bytes of a name for UTF-8."""
+        written = name.encode(engine_encoding(self.model), "surrogateescape")
+        return written.decode("utf-8", "surrogateescape")
 
 
 def swmm_job(settings: Settings, sources: list[Source], copies: list[Source]) -> SwmmJob:
-    from ..._base import import_extra
-    from ..tables import read_text
+    from ..._runs import Clock
 
     import_extra("swmm.toolkit.solver", "swmm")
     name = settings.get("swmm", str)
-    path = settings.existing("swmm", name)
-    model = Model(read_text(path), name)
-    parameters = _parameters(settings, model)
-    outputs = [_output(name, table, model) for name, table in settings.tables("outputs")]
-    unit = settings.choice("time_unit", ("s", "min", "h", "d"), "min")
-    files, inputs = _linked_files(model, path.parent)
-    # SWMM saves only the elements that are listed, and a later list overrides ALL and NONE.
-    report = [f'{_REPORT_KEYWORD[o.kind]} "{o.element}"' for o in outputs if o.kind != "system"]
+    model = Model(settings.existing("swmm", name), name)
+    parameters = read_parameters(settings, model)
+    outputs = [read_output(name, table, model) for name, table in settings.tables("outputs")]
+    clock = Clock(settings.choice("time_unit", TIME_UNITS, "min"))
+    is_forced = "forcing" in settings.content
+    rain = declared_rain(settings, model) if is_forced else used_rain(model)
+    linked = {cell.text: model.linked(cell) for cell, is_read in model.files() if is_read}
     meaning = {
         f"model {name}": model.meaning(),
-        "outputs": json.dumps([outputs, unit]),
+        "outputs": json.dumps([[output[:5] for output in outputs], clock.unit]),
+        "forcing": json.dumps([(name, *column[:2]) for name, column in rain.items()]),
     } | {
-        f"parameter {key}": json.dumps([model.places(cells), multiplies, cap])
-        for key, (cells, multiplies, cap) in parameters.items()
+        f"parameter {key}": json.dumps([model.places(each.cells), each.multiplies, each.cap])
+        for key, each in parameters.items()
     }
+    labels = Labels(
+        time_unit=clock.unit,
+        time_origin=model.moment("START").isoformat(),
+        start=0.0,
+        step=float(clock.convert(report_step(model).total_seconds(), Clock("s"))),
+        output_units=tuple(output.unit or "" for output in outputs),
+        forcing_names=tuple(rain),
+        forcing_units=tuple(column.unit or "" for column in rain.values()),
+        ranges={name: each.range for name, each in parameters.items() if each.range},
+    )
     return SwmmJob(
         meaning={label: digest(text) for label, text in meaning.items()},
-        sources=(*sources, *inputs),
+        sources=(*sources, *(Source.of(label, path) for label, path in linked.items())),
         copies=tuple(copies),
         needs=tuple(parameters),
         output_count=len(outputs),
-        lines=[*replace_cells(model.lines, files), "[REPORT]", *report, ""],
-        parameters=parameters,
+        labels=labels,
+        takes_forcing="wanted" if is_forced else "able" if rain else "never",
+        probe=settings.get("probe", bool, None),
+        model=model,
+        cells=parameters,
         outputs=outputs,
-        time_unit=unit,
+        rain=rain,
+        seconds=clock.seconds or 1.0,
     )
-
-
-def _parameters(settings: Settings, model: Model) -> dict[str, Parameter]:
-    parameters, owners = {}, {}
-    for name, table in settings.tables("parameters"):
-        table.allow("section", "column", "rows", "mode", "cap")
-        section = table.get("section", str)
-        column = table.get("column", int if type(table.content.get("column")) is int else str)
-        if isinstance(column, int) and column < 2:
-            raise table.error("`column` counts from 1, which is the name; give 2 or more.")
-        rows = table.get_list("rows") if "rows" in table.content else None
-        try:
-            cells = model.cells(section, column, rows)
-        except ValueError as error:
-            raise table.error(str(error)) from None
-        multiplies = table.choice("mode", ("multiply", "set"), "multiply") == "multiply"
-        if not cells:
-            raise table.error("`rows` is empty. Leave it out to change every row.")
-        if multiplies and not any(float(cell.text) for cell in cells):
-            raise table.error('every cell is 0, so multiplying does nothing. Use mode = "set".')
-        for cell in cells:
-            if owners.setdefault(cell, name) != name:
-                raise table.error(
-                    f"{owners[cell]!r} changes the same cell, on line {cell.line + 1} of "
-                    f"{model.name}. Give each parameter its own `rows`."
-                )
-        parameters[name] = Parameter(cells, multiplies, table.get("cap", float, math.inf))
-    return parameters
-
-
-def _output(name: str, table: Settings, model: Model) -> Output:
-    from .child import variables
-
-    kind = table.one_of("node", "link", "subcatchment", "system")
-    if kind == "system":
-        table.allow("system", "factor")
-        element, variable = "", table.choice("system", variables(kind))
-    else:
-        table.allow(kind, "variable", "factor")
-        element = model.element(kind, table.get(kind, str))
-        variable = table.choice("variable", variables(kind), _USUAL_VARIABLE[kind])
-    return Output(name, kind, element, variable, table.get("factor", float, 1.0))
-
-
-def _linked_files(model: Model, folder: Path) -> tuple[dict[Cell, str], list[Source]]:
-    """Runs read rain files and the like where they are, and write only to their own folder."""
-    cells, inputs = {}, {}
-    for cell, is_read in model.files():
-        if not is_read:
-            cells[cell] = f'"{PureWindowsPath(cell.text).name}"'
-            continue
-        path = folder / cell.text.replace("\\", "/")
-        if not path.is_file():
-            raise ValueError(
-                f"{model.name}, line {cell.line + 1}: there is no file {path}. "
-                "Put it there, or mend the path."
-            )
-        cells[cell] = f'"{path}"'
-        if cell.text not in inputs:
-            inputs[cell.text] = Source.of(cell.text, path)
-    return cells, list(inputs.values())

@@ -1,13 +1,38 @@
-"""Finding and changing cells of a SWMM input file, leaving the rest as it is."""
+"""A SWMM input file, read as the engine reads it and written back with single cells changed."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
 from typing import NamedTuple
 
-from .columns import COLUMNS, ELEMENT_SECTIONS, INFILTRATION
+from ..._base import require_at_most
+from ..template import decode
 
-_TOKEN = re.compile(r'"[^"]*"?|[^ \t]+')
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_TOKEN = re.compile(r'"[^"\r\n]*"?|[^ \t\r\n]+')
+_DRAWING = ("TITLE", "MAP", "COORDINATES", "VERTICES", "POLYGONS", "SYMBOLS", "LABELS")
+# The engine knows a section by how its name begins.
+_BEGINNINGS = {
+    "JUNC": "JUNCTIONS",
+    "INFIL": "INFILTRATION",
+    "XSECT": "XSECTIONS",
+    "LOSS": "LOSSES",
+    "POLLUT": "POLLUTANTS",
+    "STORAGE": "STORAGE",
+} | {
+    name: f"{name}S"
+    for name in (
+        *("OPTION", "FILE", "RAINGAGE", "SUBCATCHMENT", "SUBAREA", "AQUIFER", "OUTFALL"),
+        *("DIVIDER", "CONDUIT", "PUMP", "ORIFICE", "WEIR", "OUTLET", "INFLOW", "HYDROGRAPH"),
+    )
+}
+_ELEMENTS = {
+    "node": ("JUNCTIONS", "OUTFALLS", "STORAGE", "DIVIDERS"),
+    "link": ("CONDUITS", "PUMPS", "ORIFICES", "WEIRS", "OUTLETS"),
+    "subcatchment": ("SUBCATCHMENTS",),
+    "rain gauge": ("RAINGAGES",),
+}
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 class Cell(NamedTuple):
@@ -16,126 +41,131 @@ class Cell(NamedTuple):
     text: str
 
 
-def _tokens(line: str) -> list[str]:
-    return _TOKEN.findall(line.partition(";")[0])
+def _tokens(line: str) -> list[re.Match[str]]:
+    return list(_TOKEN.finditer(line.partition(";")[0]))
 
 
 def replace_cells(lines: Sequence[str], changes: Mapping[Cell, str]) -> list[str]:
     lines = list(lines)
     for cell, text in changes.items():
-        tokens = _tokens(lines[cell.line])
-        tokens[cell.column] = text
-        lines[cell.line] = " ".join(tokens)
+        begin, end = _tokens(lines[cell.line])[cell.column].span()
+        lines[cell.line] = lines[cell.line][:begin] + text + lines[cell.line][end:]
     return lines
 
 
+def section_name(written: str) -> str:
+    name = written.strip(" []").upper()
+    return next((full for start, full in _BEGINNINGS.items() if name.startswith(start)), name)
+
+
 class Model:
-    def __init__(self, text: str, name: str) -> None:
-        self.name = name
-        self.lines = re.split(r"\r\n|\r|\n", text)
-        self.sections: dict[str, list[list[Cell]]] = {}
-        rows = []
+    """`lines`, joined and encoded, are the file's own bytes."""
+
+    def __init__(self, path: Path, name: str) -> None:
+        self.path, self.name = path, name
+        require_at_most(path.stat().st_size, 2**30, f"bytes in {name}", "Check the path.")
+        text, self.encoding = decode(path.read_bytes(), name, "cp1252")
+        self.lines = re.findall(r"^\ufeff|[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
+        self.remarks: dict[str, list[str]] = {}  # the comment lines above a section's first row
+        self._sections: dict[str, list[list[Cell]]] = {}  # by their names as written
+        rows, remarks = [], []
         for number, line in enumerate(self.lines):
-            tokens = _tokens(line)
+            tokens = [token[0] for token in _tokens(line.rstrip("\x1a"))]
             if tokens and tokens[0].startswith("["):
-                rows = self.sections.setdefault(tokens[0].strip("[]").upper(), [])
+                rows = self._sections.setdefault(tokens[0].strip("[]").upper(), [])
+                remarks = self.remarks.setdefault(section_name(tokens[0]), [])
             elif tokens:
                 rows.append([Cell(number, i, token.strip('"')) for i, token in enumerate(tokens)])
-        if not self.sections:
+            elif line.strip() and not rows:
+                remarks.append(line.rstrip())
+        if not self._sections:
             raise ValueError(f"{name} has no [SECTION] line. Give a SWMM input file (.inp).")
 
+    def where(self, cell: Cell) -> str:
+        return f"{self.name}, line {cell.line + (self.lines[0] != chr(0xFEFF))}"
+
     def meaning(self) -> str:
-        """The text without comments, layout and drawing."""
-        drawing = ("TITLE", "MAP", "COORDINATES", "VERTICES", "POLYGONS", "SYMBOLS", "LABELS")
-        return "\n".join(
+        """The text without comments, layout and drawing. Stored campaigns hold its digest."""
+        text = "\n".join(
             " ".join([section, *(cell.text for cell in row)])
-            for section, rows in self.sections.items()
-            if section not in drawing
+            for section, rows in self._sections.items()
+            if section not in _DRAWING
             for row in rows
         )
+        return re.sub("[\udc80-\udcff]", "\ufffd", text)
 
     def places(self, cells: Sequence[Cell]) -> list[tuple[str, int, int]]:
         """Section, row and column, which a new comment line does not shift."""
         rows = {
             row[0].line: (section, index)
-            for section, rows in self.sections.items()
+            for section, rows in self._sections.items()
             for index, row in enumerate(rows)
         }
         return [(*rows[cell.line], cell.column) for cell in cells]
 
-    def cells(self, section: str, column: str | int, names: Sequence[str] | None) -> list[Cell]:
-        """One column's cells, each a number, in the rows called `names` or in all."""
-        section = section.strip(" []").upper()
-        rows = self.sections.get(section)
-        if not rows:
-            present = ", ".join(name for name, rows in self.sections.items() if rows)
-            raise ValueError(f"{self.name} has no rows in [{section}]. Use one of {present}.")
-        if names is not None:
-            known = {row[0].text.upper() for row in rows}
-            for name in names:
-                if name.upper() not in known:
-                    raise ValueError(f"{self.name} has no {name!r} in [{section}]. Mend `rows`.")
-            wanted = {name.upper() for name in names}
-            rows = [row for row in rows if row[0].text.upper() in wanted]
-        return [self._cell(section, row, column) for row in rows]
+    def sections(self) -> list[str]:
+        return [name for name, rows in self._sections.items() if rows]
 
-    def _cell(self, section: str, row: list[Cell], column: str | int) -> Cell:
-        where = f"{self.name}, line {row[0].line + 1}"
-        if isinstance(column, str):
-            headings = self._headings(section, row)
-            keys = [_key(heading) for heading in headings]
-            if not _key(column) or _key(column) not in keys:
-                known = ", ".join(heading for heading in headings if heading != "-")
-                raise ValueError(
-                    f"{where}: [{section}] has no column {column!r} (known: {known or 'none'}). "
-                    "Give a known heading, or the column's position, counting from 1."
-                )
-            index = keys.index(_key(column))
-        else:
-            index = column - 1
-        if index >= len(row) or not _NUMBER.fullmatch(row[index].text):
-            found = repr(row[index].text) if index < len(row) else "nothing"
-            raise ValueError(
-                f"{where}: column {column!r} of {row[0].text!r} holds {found}. Write a number "
-                "there, with a decimal point, or list the elements to change in `rows`."
-            )
-        return row[index]
+    def rows(self, section: str) -> list[list[Cell]]:
+        found = (rows for name, rows in self._sections.items() if section_name(name) == section)
+        return [row for rows in found for row in rows]
 
-    def _headings(self, section: str, row: list[Cell]) -> list[str]:
-        if section != "INFILTRATION":
-            return COLUMNS.get(section, "").split()
-        method = row[-1].text.upper()  # a row may name its own
-        if method not in INFILTRATION:
-            method = self.option("INFILTRATION", "HORTON")
-        return INFILTRATION.get(method, "").split()
+    def element(self, kind: str, name: str) -> list[Cell]:
+        """Its row, whose first cell has the model's own spelling: SWMM ignores letter case."""
+        rows = [row for section in _ELEMENTS[kind] for row in self.rows(section)]
+        for row in sorted(rows, key=lambda row: row[0].text != name):
+            if row[0].text.upper() == name.upper():
+                return row
+        raise ValueError(f"{self.name} has no {kind} {name!r}. Check the name.")
 
     def option(self, key: str, default: str) -> str:
-        for row in reversed(self.sections.get("OPTIONS", [])):
+        for row in reversed(self.rows("OPTIONS")):
             if len(row) > 1 and row[0].text.upper() == key:
                 return row[1].text.upper()
         return default
 
-    def element(self, kind: str, name: str) -> str:
-        """The model's own spelling: SWMM ignores letter case."""
-        for section in ELEMENT_SECTIONS[kind]:
-            for row in self.sections.get(section, []):
-                if row[0].text.upper() == name.upper():
-                    return row[0].text
-        raise ValueError(f"{self.name} has no {kind} {name!r}. Check the name.")
+    @property
+    def is_metric(self) -> bool:
+        return self.option("FLOW_UNITS", "CFS") in ("CMS", "LPS", "MLD")
+
+    def moment(self, which: str) -> datetime:
+        """The "START" or the "END" of the simulation."""
+        date = self.option(f"{which}_DATE", "1/1/2004")
+        try:
+            month, day, year = re.split("[-/]", date)
+            number = _MONTHS.index(month) + 1 if month.isalpha() else int(month)
+            midnight = datetime(int(year), number, int(day))
+        except ValueError:
+            raise ValueError(
+                f"{self.name}: {which}_DATE is {date!r}. SWMM needs month/day/year."
+            ) from None
+        return midnight + self.duration(self.option(f"{which}_TIME", "0"))
+
+    def duration(self, text: str) -> timedelta:
+        """From decimal hours, or hours:minutes:seconds."""
+        try:
+            parts = zip(("hours", "minutes", "seconds"), map(float, text.split(":")), strict=False)
+            return timedelta(seconds=round(timedelta(**dict(parts)).total_seconds()))
+        except (ValueError, OverflowError):
+            raise ValueError(f"{self.name}: {text!r} is no time. Write it like 01:30.") from None
 
     def files(self) -> Iterator[tuple[Cell, bool]]:
         """Cells that name other files, each with whether SWMM reads it (or else writes it)."""
         for section, at in (("RAINGAGES", 4), ("TIMESERIES", 1), ("TEMPERATURE", 0)):
-            for row in self.sections.get(section, []):
+            for row in self.rows(section):
                 if len(row) > at + 1 and row[at].text.upper() == "FILE":
                     yield row[at + 1], True
-        for row in self.sections.get("FILES", []):
+        for row in self.rows("FILES"):
             if len(row) > 2 and row[0].text.upper() in ("USE", "SAVE"):
                 yield row[2], row[0].text.upper() == "USE"
-        for row in self.sections.get("LID_USAGE", []):
+        for row in self.rows("LID_USAGE"):
             if len(row) > 8 and row[8].text != "*":
                 yield row[8], False
 
-
-def _key(heading: str) -> str:
-    return re.sub(r"[\W_]", "", heading).lower()
+    def linked(self, cell: Cell) -> Path:
+        path = self.path.parent / cell.text.replace("\\", "/")
+        if not path.is_file():
+            raise ValueError(
+                f"{self.where(cell)}: there is no file {path}. Put it there, or mend the path."
+            )
+        return path

@@ -1,0 +1,169 @@
+"""A campaign's results as `Runs` or as an array, on the clock and with the names asked for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from .._base import warn
+from .._files import read_runs
+from .._runs import Clock, Runs, average_onto, places_by_name, replace_runs
+from .folder import Folder, Manifest
+from .forcing import Edges, covering, on_clock
+from .job_file import as_times
+from .results import Results
+from .series import Forcing
+
+
+def as_runs(
+    results: Results, indices: list[int], own: Forcing | None, reading: dict[str, Any]
+) -> Runs:
+    """By way of `read_runs`, so that its keywords mean here what they mean there."""
+    good = [index for index in dict.fromkeys(indices) if index in results.good]
+    if not good:
+        raise results.nothing_good(indices)
+    results.warn_of_failures(indices, "they are left out")
+    reading = {key: value for key, value in reading.items() if value is not None}
+    manifest, labels, names = results.manifest, results.manifest.labels, results.good[good[0]].names
+    forcings = [results.forcing.get(index, own) for index in good]
+    ours, start = _beginning(results, good)
+    clock = Clock(reading.get("time_unit", ours.unit), ours.origin)
+    times, run_names = results.times(good), [manifest.run_names[index] for index in good]
+    params = {
+        "params": [manifest.params[index] for index in good],
+        "run_names": run_names,
+        "param_names": manifest.param_names,
+    }
+    outputs = {
+        "outputs": results.outputs(good, times),
+        "times": clock.convert(times, ours),
+        "run_names": run_names,
+        "output_names": names,
+    }
+    start = start if start is None else float(clock.convert(start, ours))
+    usual = {
+        "time_unit": clock.unit,
+        "start": clock.origin if clock.is_dated and not start else start,
+    }
+    if set(labels.ranges) == set(manifest.param_names):
+        sides = np.array([labels.ranges[name] for name in manifest.param_names])
+        usual["bounds"] = {"bounds": sides, "param_names": manifest.param_names}
+    picked = reading.pop("forcing_names", None) if "forcing" not in reading else None
+    runs = read_runs(params, outputs, **(usual | reading))
+    origins = {origin[:19] for origin in (clock.origin, runs.time_origin) if origin}
+    if "start" in reading and len(origins) > 1:
+        warn(f"The job's time 0 is {clock.origin}, but `start` dates it {runs.time_origin}.")
+    units = dict(zip(names, results.units(), strict=True))
+    changes: dict[str, Any] = {
+        "time_origin": runs.time_origin or (clock.origin if clock.is_dated else None),
+        "output_units": [units.get(name, "") for name in runs.output_names],
+    }
+    if "forcing" not in reading and any(forcings):
+        edges = Clock(ours.unit).convert(np.append(runs.start, runs.times), Clock(clock.unit))
+        changes |= _forcing_on(results, edges, forcings, good, picked)
+    return replace_runs(runs, **changes)
+
+
+def asked_times(manifest: Manifest, like: Runs | None, times: Any) -> Edges | None:
+    """As numbers on the clock of `like`, or else on the job's."""
+    labels = manifest.labels
+    clock = Clock(labels.time_unit, labels.time_origin) if like is None else like.clock
+    return None if times is None else np.array(as_times(clock.place(times)))
+
+
+def simulated(
+    folder: Folder,
+    manifest: Manifest,
+    indices: list[int],
+    times: Edges | None,
+    like: Runs | None,
+    names: Sequence[str] | None,
+    count: int,
+) -> Float[np.ndarray, "q N *p"]:
+    """`count` is the job's number of outputs, in case no run shows it."""
+    results = Results(folder, manifest, -np.inf if times is None or like is not None else times[-1])
+    if like is not None:
+        times, names = _times_like(results, indices, times, like), names or like.output_names
+    elif times is None:
+        if manifest.times is None and not results.good.keys() & set(indices):
+            raise results.nothing_good(indices)
+        times = results.times(indices)
+    results.warn_of_failures(indices, "NaN stands for them")
+    outputs = results.outputs(indices, times, len(names) if names else count)
+    if names and results.example:
+        units = like.output_units if like is not None and names == like.output_names else None
+        found, found_units = results.example.names, results.units()
+        places = places_by_name(
+            names, found, "output", "The job", units=units, found_units=found_units
+        )
+        outputs = outputs[..., np.array(places)]
+    is_flat = outputs.shape[2] == 1 and not (like is not None and like.outputs.shape[2:] == (1,))
+    return outputs[..., 0] if is_flat else outputs
+
+
+def _times_like(results: Results, indices: list[int], times: Edges | None, like: Runs) -> Edges:
+    """On the job's clock. Under a forcing of its own, a run begins when `like` does."""
+    ours, theirs = Clock(results.clock.unit), Clock(like.time_unit)
+    if forced := [results.forcing[index] for index in indices if index in results.forcing]:
+        start, end = forced[0].edges[0], max(each.edges[-1] for each in forced)
+        if times is None:
+            length = float(theirs.convert(end - start, ours))
+            times = covering(np.append(like.start, like.times), like.start + length)[1:]
+        return start + ours.convert(times - like.start, theirs)
+    wanted = on_clock(results.clock, like, like.times if times is None else times)
+    for one in [results.good[index] for index in indices if index in results.good][:1]:
+        if one.stops_before(wanted[-1]) or wanted[-1] < one.times[0]:
+            first, last, begin, end = map(
+                results.clock.show, [*one.times[[0, -1]], *wanted[[0, -1]]]
+            )
+            raise ValueError(
+                f"The job's results last from {first} to {last}, but the emulator's from {begin} "
+                f"to {end}. Give the job that made its runs."
+            )
+    return wanted
+
+
+def _beginning(results: Results, good: list[int]) -> tuple[Clock, float | None]:
+    """The clock, and the time at which the runs begin."""
+    forced = [results.forcing[index] for index in good if index in results.forcing]
+    if not forced:
+        return results.clock, results.manifest.labels.start
+    start, clock = float(forced[0].edges[0]), results.clock
+    origins = {(results.forcing[i].origin if i in results.forcing else None) for i in good}
+    if origins == {None}:
+        return clock, start
+    dated = Clock(clock.unit, origins.pop() if len(origins) == 1 else None)
+    return dated.counted_from(-start, clock.unit) if dated.is_dated else dated, start
+
+
+def _forcing_on(
+    results: Results,
+    edges: np.ndarray,
+    forcings: list[Forcing | None],
+    good: list[int],
+    picked: Any,
+) -> dict[str, Any]:
+    if None in forcings:
+        name = results.manifest.run_names[good[forcings.index(None)]]
+        warn(f"The runs come without forcing, since some, such as {name!r}, were given none.")
+        return {}
+    distinct = {id(each): each for each in forcings if each}
+    names, means = next(iter(distinct.values())).names, {}
+    for key, each in distinct.items():
+        # The first and the last row stand for whatever lies beyond them.
+        reach = np.concatenate(
+            [[min(each.edges[0], edges[0])], each.edges[1:-1], [max(each.edges[-1], edges[-1])]]
+        )
+        means[key] = average_onto(each.values, reach, edges)
+    values = (
+        np.stack([means[id(each)] for each in forcings]) if len(means) > 1 else means.popitem()[1]
+    )
+    picked = [picked] if isinstance(picked, str) else picked or names
+    columns = np.array(places_by_name(picked, names, "forcing", "The campaign"))
+    units = np.array(results.manifest.labels.forcing_units or [""] * len(names))
+    return {
+        "forcing": values[..., columns],
+        "forcing_names": picked,
+        "forcing_units": units[columns].tolist(),
+    }

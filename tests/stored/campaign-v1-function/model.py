@@ -1,0 +1,2 @@
+def simulate(gain, seed=3):
+    return [gain, seed]
