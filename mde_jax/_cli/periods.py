@@ -21,9 +21,12 @@ def shown_on(runs: Runs, forced: Forced) -> Runs:
     """The names and bounds of `runs` with the period's times, for the axes of a report."""
     period, shown = forced[:2]
     edges = shown.convert(period.edges, period.clock, period.clock.zone or shown.zone)
-    blank = np.zeros((1, len(period.times), *runs.outputs.shape[2:]))
-    changes = {"times": edges[1:], "start": edges[0], "forcing": period.forcing, "clock": shown}
-    return replace_runs(runs, params=runs.params[:1], run_names=None, outputs=blank, **changes)
+    changes = {"times": edges[1:], "start": edges[0], "clock": shown}
+    if period.forcing is not None:
+        blank = np.zeros((1, len(period.times), *runs.outputs.shape[2:]))
+        changes |= {"params": runs.params[:1], "run_names": None, "outputs": blank}
+        changes |= {"forcing": period.forcing}
+    return replace_runs(runs, **changes)
 
 
 def describe_runs(runs: Runs) -> list[str]:

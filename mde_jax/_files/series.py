@@ -12,7 +12,6 @@ from .._base import warn
 from .._runs import Clock, bare, listed, match, unit_in
 from .arrays import Arrays, cells
 from .cells import is_date, kind
-from .dates import clocks_may_change
 from .headings import (
     CORNER,
     RUN_WORDS,
@@ -22,10 +21,9 @@ from .headings import (
     split_unit,
     time_rank,
 )
-from .messages import note
 from .options import Options
 from .sources import load
-from .stamps import Rows, Stamps, Times
+from .stamps import Stamps, Times, without_repeats
 from .table import Table, blank_gap_codes
 from .time_columns import find_stamps, read_stamps
 
@@ -118,7 +116,7 @@ def _from_table(table: Table, runs: Sequence[str], role: str) -> list[Series]:
     for (owner, name), rows in _groups(
         table, run, variable if station is None else station
     ).items():
-        rows = _without_repeats(stamps, rows, read, is_solver=role == "run")
+        rows = without_repeats(stamps, rows, read, is_solver=role == "run")
         own = stamps if len(rows) == len(stamps.raw) else stamps.take(rows)
         for place, column in enumerate(data if variable is not None else data + asides):
             heading, unit = split_unit(table.name(column))
@@ -161,31 +159,6 @@ def _station_column(table: Table, words: list[int], numbers: list[int]) -> int |
         if is_station or (table.header is None and column == 0 and column in words):
             return column if len(set(table.columns[column])) > 1 else None
     return None
-
-
-def _without_repeats(stamps: Stamps, rows: Rows, data: list[Times], is_solver: bool) -> Rows:
-    """A row written twice is read once. At an event a solver writes the value before and after."""
-    times = stamps.raw[rows]
-    order = np.argsort(times, kind="stable")
-    repeats = np.flatnonzero(np.diff(times[order]) == 0)
-    if not len(repeats):
-        return rows
-    early, late = rows[order[repeats]], rows[order[repeats + 1]]
-    dropped = np.ones(len(repeats), bool)
-    for values in data:
-        dropped &= np.isclose(values[early], values[late], rtol=0, atol=0, equal_nan=True)
-    if stamps.is_dated:
-        if not stamps.written.zone:
-            dropped &= [not clocks_may_change(x, (3, 4, 9, 10, 11)) for x in stamps.raw[early]]
-    elif (steps := np.diff(times)).min() >= 0 and steps.max() > 0:
-        # A slip of the pen leaves a hole where the row belongs.
-        after = np.append(steps, np.inf)[repeats + 1]
-        is_event = ~dropped & (is_solver | (after < 1.5 * np.median(steps[steps > 0])))
-        if is_event.any() and not is_solver:
-            where = stamps.where(late[is_event][0])
-            note("repeat", f"{where}: this time is written twice, so its last row was read.")
-        dropped |= is_event
-    return rows[~np.isin(rows, early[dropped])]
 
 
 def _run_column(table: Table, runs: Sequence[str]) -> int | None:

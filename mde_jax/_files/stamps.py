@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._runs import Clock
-from .dates import Where, refuse_clock_change, to_utc
-from .messages import NeedsOption
+from .dates import Where, clocks_may_change, refuse_clock_change, to_utc
+from .messages import NeedsOption, note
 from .options import Options
 
 Times = Float[np.ndarray, " _"]
@@ -119,3 +119,28 @@ class Stamps:
                     "for a date. Format the column as dates or, if it is the time since the "
                     "start, put its unit in the heading: 'time (min)'."
                 )
+
+
+def without_repeats(stamps: Stamps, rows: Rows, data: list[Times], is_solver: bool) -> Rows:
+    """A row written twice is read once. At an event a solver writes the value before and after."""
+    times = stamps.raw[rows]
+    order = np.argsort(times, kind="stable")
+    repeats = np.flatnonzero(np.diff(times[order]) == 0)
+    if not len(repeats):
+        return rows
+    early, late = rows[order[repeats]], rows[order[repeats + 1]]
+    dropped = np.ones(len(repeats), bool)
+    for values in data:
+        dropped &= np.isclose(values[early], values[late], rtol=0, atol=0, equal_nan=True)
+    if stamps.is_dated:
+        if not stamps.written.zone:
+            dropped &= [not clocks_may_change(x, (3, 4, 9, 10, 11)) for x in stamps.raw[early]]
+    elif (steps := np.diff(times)).min() >= 0 and steps.max() > 0:
+        # A slip of the pen leaves a hole where the row belongs.
+        after = np.append(steps, np.inf)[repeats + 1]
+        is_event = ~dropped & (is_solver | (after < 1.5 * np.median(steps[steps > 0])))
+        if is_event.any() and not is_solver:
+            where = stamps.where(late[is_event][0])
+            note("repeat", f"{where}: this time is written twice, so its last row was read.")
+        dropped |= is_event
+    return rows[~np.isin(rows, early[dropped])]

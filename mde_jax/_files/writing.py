@@ -18,7 +18,7 @@ from .timeline import usual_start
 
 Target = str | os.PathLike[str]
 
-_PLAIN = re.compile(r"[\w.+'-][\w.:+()\[\]/%'-]*|")
+_PLAIN = re.compile(r"[\w.+'-](?:[\w.:+()\[\]{}\\/%'-]| (?=[\w(\[{\\]))*|")
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".nc", ".npz", ".parquet")
 _NUMBER = ",%.12g"  # well past any emulator's accuracy, and twice as fast as all 17 digits
 

@@ -127,15 +127,18 @@ class Clock:
             return times
         return np.round(times * theirs + shift, 6) / ours
 
-    def place(self, times: Any, argument: str = "times") -> Times:
+    def place(self, times: Any, argument: str = "times", source: "Clock | None" = None) -> Times:
         """Numbers as they are; durations and dates, of NumPy, pandas or cftime, converted."""
-        values, source = as_times(times, argument)
+        is_named = (
+            source is not None
+        )  # a heading's unit is no reason to refuse, unlike a duration's
+        values, source = (times, source) if source else as_times(times, argument)
         if source.is_dated and not self.is_dated:
             raise ValueError(
                 f"`{argument}` has dates, but the runs' times are plain numbers. Give numbers, or "
                 "give the runs `time_origin` and `time_unit`."
             )
-        if source.unit and not self.unit and not isinstance(times, tuple):
+        if source.unit and not self.unit and not is_named:
             raise ValueError(
                 f"`{argument}` has durations, but the runs' times have no unit. Give numbers, or "
                 "give the runs `time_unit`."
@@ -235,8 +238,6 @@ def unit_for(step: float) -> str:
 
 def as_times(times: Any, argument: str) -> tuple[Times, Clock]:
     """Numbers, durations or dates of any library, as numbers and their clock."""
-    if isinstance(times, tuple) and len(times) == 2 and isinstance(times[1], Clock):
-        return times[0], times[1]
     if getattr(getattr(times, "dtype", None), "tz", None) is not None:
         utc = np.asarray(times.to_numpy(dtype="datetime64[us]"))
         return as_times(utc, argument)[0], Clock.of_dates(has_zone=True)

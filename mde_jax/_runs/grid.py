@@ -13,7 +13,7 @@ def positions(own: Float[np.ndarray, " N"], times: Float[np.ndarray, " M"]) -> A
     """Each of `times` as a fractional index into `own`; NaN outside."""
     slack = _SAME_TIME * (np.diff(own).min() if len(own) > 1 else abs(own[0]))
     position = np.interp(times, own, np.arange(len(own)))
-    nearest = np.round(position).astype(int)
+    nearest = np.round(np.nan_to_num(position)).astype(int)
     position = np.where(abs(own[nearest] - times) <= slack, nearest, position)
     return np.where((own[0] - slack <= times) & (times <= own[-1] + slack), position, np.nan)
 

@@ -118,7 +118,7 @@ def places_by_name(
     is_unnamed = are_defaults(wanted, stem) or are_defaults(found, stem)
     is_lone = len(wanted) == len(found) == 1 and what != "parameter"
     if len(wanted) == len(found) and (is_lone or (is_unnamed and set(places) == {None})):
-        places = list(range(len(wanted)))
+        places[:] = range(len(wanted))
     elif are_defaults(found, stem) and None in places:
         raise ValueError(
             f"{source} has {len(found)} columns without names, which cannot be matched by "

@@ -146,10 +146,10 @@ def _on_steps(runs: Runs, forcing: Any) -> tuple[Any, Period | None]:
             edges = Clock(clock.unit, clock.origin, clock.calendar, "start").edges(times)
             return values, Period(edges[1:], edges[0], clock, values)
     step, lengths = design_step(runs), np.diff(times)
-    for row in np.flatnonzero(lengths > 1.5 * np.median(lengths))[:1]:
+    for row in np.flatnonzero(lengths > 1.5 * np.median(lengths))[:1].tolist():
         warn(
-            f"`forcing` has uneven times: the row at {clock.show(times[row])} holds for "
-            f"{clock.duration(lengths[row])}. If rows are missing, such as dry ones, add them."
+            f"`forcing` has uneven times: the row at {clock.show(float(times[row]))} holds for "
+            f"{clock.duration(float(lengths[row]))}. If dry rows are missing, add them."
         )
     edges = Clock(clock.unit, clock.origin, clock.calendar, "start").edges(times)
     steps = steps_within(edges[0], edges[-1], step)
@@ -213,7 +213,7 @@ def _checked(runs: Runs, observed: Any, times: Any, period: Period) -> tuple[Tim
         warn("The runs have no dates, so the rows of `observed` are taken to be their steps.")
         times = period.times
     else:
-        times = clock.place(timed, "observed")
+        times = clock.place(timed[0], "observed", timed[1])
     values = values[:, None] if values.ndim == 1 and len(names) == 1 else values
     if values.shape != (len(times), len(names)):
         raise ValueError(

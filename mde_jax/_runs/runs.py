@@ -137,7 +137,7 @@ def clock_arguments(clock: Clock) -> dict[str, Any]:
 
 def run_lengths(runs: Runs) -> Int[np.ndarray, " n"]:
     """Each run's steps up to its last value. What follows is padding."""
-    known = ~np.isnan(np.atleast_3d(runs.outputs)).all(axis=2)
+    known = np.asarray(~np.isnan(np.atleast_3d(runs.outputs)).all(axis=2))
     return known.shape[1] - np.argmax(known[:, ::-1], axis=1)
 
 
@@ -158,7 +158,9 @@ def _named(table: Any, names: Sequence[str] | None) -> tuple[Any, Sequence[str] 
     if names is None:
         return table, found
     places = match([names] if isinstance(names, str) else list(map(str, names)), found)
-    return (table if None in places else np.asarray(table)[:, places]), names
+    return (
+        table if None in places else np.take(np.asarray(table), np.array(places), axis=1)
+    ), names
 
 
 def _padded(outputs: Any, forcing: Any) -> tuple[Any, Any]:

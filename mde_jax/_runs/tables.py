@@ -1,7 +1,7 @@
 """Tables in memory, of pandas, xarray or plain dicts: their columns by name, and their times."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -86,7 +86,7 @@ def _numbers(column: Any, argument: str) -> np.ndarray:
 
 
 def _columns(table: Any) -> list[tuple[Any, Any]] | None:
-    if isinstance(table, Mapping) or hasattr(table, "iloc"):
+    if hasattr(table, "items"):  # a dict, a Dataset, a DataFrame or a Series
         if getattr(table, "ndim", 2) == 1 and not all(isinstance(x, str) for x in table.index):
             return (
                 [(table.name, table)] if isinstance(table.name, str) and _has_times(table) else None

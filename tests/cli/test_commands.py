@@ -122,6 +122,7 @@ def test_sensitivity_with_a_fixed_parameter(model):
         ("predict model.mde --params absent.csv -o out.csv", 2, "does not exist"),
         ("fit --params new.csv --outputs absent.csv -o out.mde", 1, "No such file for --outputs"),
         ("fit --params new.csv --outputs absent.csv -o no/out.mde", 1, "create the folder"),
+        ("fit --params new.csv", 2, "Missing '--outputs', '-o' / '--out'."),
         ("validate model.mde --params new.csv", 2, "both --params and --outputs"),
         ("sensitivity model.mde --fix depth=1", 1, "no parameter 'depth'"),
         ("calibrate model.mde --measured new.csv --budget 3", 2, "--budget needs --job"),
@@ -171,7 +172,7 @@ def test_run_keeps_the_good_runs_and_reports_the_rest():
     result = call("run job.toml --params params.csv -o outputs.csv -q", 3)
     assert "1 of 2 runs failed" in result.stderr
     lines = Path("outputs.csv").read_text().splitlines()
-    assert lines[:3] == ['"time \\ a",slow', "12,6", "24,12"]
+    assert lines[:3] == ["time \\ a,slow", "12,6", "24,12"]
     described = call("info campaign").stdout
     assert "1 runs done, 1 failed, 0 to do" in described and "too fast" in described
     Path("model.py").write_text("")

@@ -190,3 +190,31 @@ def test_clock_names_and_units_survive_our_files(tmp_path, outputs, as_dates, ca
     assert_array_equal(again.times, runs.times)
     assert_array_equal(again.forcing, runs.forcing)
     assert_array_equal(run_lengths(again), [3, 4])
+
+
+def test_results_follow_the_times_of_their_forcing(tmp_path):
+    runs = mde.Runs(
+        [[0]], [[1, 2]], [30, 60], forcing=[0, 1], forcing_names="rain", time_unit="min"
+    )
+
+    def emulated(text, names):
+        (tmp_path / "f.csv").write_text(text)
+        with pytest.warns(UserWarning, match="steps of 60 min, so it was held over .* 30 min"):
+            forced = files.read_forcing(tmp_path / "f.csv", runs, names)
+        values = np.broadcast_to(forced.period.forcing, (len(names), len(forced.period.times), 1))
+        files.write_outputs(tmp_path / "o.csv", runs, names, values, forced=forced)
+        return (tmp_path / "o.csv").read_text().splitlines()
+
+    assert emulated("time (h),rain\n7,1\n8,2\n", ["a"]) == [
+        "time (h),a",
+        "7.5,1",
+        "8,1",
+        "8.5,2",
+        "9,2",
+    ]
+    dated = (
+        "a,2020-01-01 00:00,1\na,2020-01-01 01:00,2\nb,2021-05-01 00:00,3\nb,2021-05-01 01:00,4\n"
+    )
+    lines = emulated(f"run,time,rain\n{dated}b,2021-05-01 02:00,5\n", ["b", "a"])
+    assert (lines[6], lines[-1]) == ("b,2021-05-01T03:00:00,5", "a,2020-01-01T02:00:00,2")
+    assert len(lines) == 11

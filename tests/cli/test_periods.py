@@ -1,0 +1,85 @@
+"""Commands under any clock, and with forcing of any length."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import call, rows_of
+from numpy.testing import assert_allclose, assert_array_equal
+from reservoir import BOUNDS, NAMES, RAIN, TIMES, simulate
+
+import mde_jax as mde
+from mde_jax._cli.periods import describe_runs
+from mde_jax._files import read_forcing_records, write_params
+
+START = datetime(2024, 2, 28, 12)
+CLOCKS = {
+    "s": lambda hour: 3600 * hour,
+    "min": lambda hour: 60 * hour,
+    "h": lambda hour: hour,
+    "dates": lambda hour: START + timedelta(hours=float(hour)),
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("bounds.csv").write_text("name,lower,upper\nrate,0.2,0.6\ngain,0.5,2\n")
+
+
+def write(name, clock, hours, **columns):
+    rows = zip(map(CLOCKS[clock], hours), *columns.values(), strict=True)
+    header = ["date" if clock == "dates" else f"time ({clock})", *columns]
+    Path(name).write_text("".join(",".join(map(str, row)) + "\n" for row in [header, *rows]))
+
+
+def read(clock):
+    params = mde.design(BOUNDS, 12)
+    write_params("params.csv", None, NAMES, params)
+    write("outputs.csv", clock, TIMES, **{f"run{i + 1}": y for i, y in enumerate(simulate(params))})
+    write("rain.csv", clock, TIMES - 1, **{"rain (mm/h)": RAIN[:, 0]})
+    return mde.read_runs("params.csv", "outputs.csv", forcing="rain.csv", bounds="bounds.csv")
+
+
+def store(runs):
+    per_hour = 1 / runs.times[0]
+    prior = mde.LinearPrior([[-0.4 * per_hour]], [0.0], [[1.0]], [0.0])
+    mde.save(emulator := mde.condition(runs, prior), "model.mde")
+    return emulator
+
+
+def test_every_clock_gives_the_same_calibration():
+    found = []
+    for clock, measured_in in zip(CLOCKS, ("min", "h", "s", "dates"), strict=True):
+        runs = read(clock)
+        assert "total 27 mm" in describe_runs(runs)[1]
+        store(runs)
+        flow = simulate([0.35, 1.2])[0]
+        write("measured.csv", measured_in, [*TIMES[2:], 30], flow=[*flow[2:], 1])
+        line = "calibrate model.mde --measured measured.csv --objective least_squares --starts 2"
+        assert "Measurements: 18 of 19 are used" in call(f"{line} -q").stdout
+        found.append([float(rows_of("calibrated.csv")[0][name]) for name in NAMES])
+    assert_allclose(found, [found[0]] * 4, rtol=1e-4)
+    assert_allclose(found[0], [0.35, 1.2], rtol=0.02)
+
+
+def test_design_cuts_storms_from_a_record():
+    rain = np.zeros(3000)
+    for index, begin in enumerate(range(30, 2900, 90)):
+        rain[begin : begin + 2 + index % 9] = 1 + index
+    wet = np.flatnonzero(rain)
+    write("record.csv", "dates", wet, rain=rain[wet])
+    line = "design --bounds bounds.csv -n 8 --forcing record.csv --absent-rows zero -o params.csv"
+    for flags, lengths in (("", range(26, 36)), (" --length 2d", [48])):
+        assert "8 of the record's 32 storms" in call(line + flags).stdout
+        assert list(rows_of("params.forcing.csv")[0]) == ["run", "time (h)", "rain"]
+        names = [row["run"] for row in rows_of("params.csv")]
+        events = [
+            each.values[:, 0] for each in read_forcing_records("params.forcing.csv", names)[3]
+        ]
+        assert len({event.max() for event in events}) == 8
+        for event in events:
+            assert_array_equal(event[event > 0], rain[rain == event.max()])
+            assert len(event) in lengths or event.max() in (1, 32)  # the record's ends
+    assert "would overwrite" in call(f"{line} --forcing-out record.csv", 1).stderr
