@@ -1,42 +1,34 @@
-"""Test error against the number of runs, beside other emulators and two ablations.
+"""Test error against the number of runs, beside other emulators and the paper's method untuned.
 
-python benchmarks/accuracy.py DATA [--methods ...] [--cases ...] [--sizes ...]
+python benchmarks/accuracy.py [DATA] [--methods ...] [--cases ...] [--sizes ...] [--again ...]
 
-Scores are kept in results/accuracy/, so a second call only adds what is missing.
+Each figure is the median over three designs. Scores are kept in results/accuracy/, so a second
+call only adds what is missing, and scores anew the methods named after --again.
 """
 
-import argparse
-import json
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from cases import reference, rmse
+from cases import chosen, covered, data_parser, kept, load, rmse, table_head, table_row
 from ensembles import SIMULATORS, ensemble
-from peers import PEERS
+from peers import INSTALLED, PEERS
 
 import mde_jax as mde
-from mde_jax._conditioning.inputs import describe
-from mde_jax._emulator.model import Model
-from mde_jax._fitting.candidates import Candidates, Recipe
 
 CASES = ["swmm", "logspm", *SIMULATORS]
-METHODS = ["mde-jax", "no mechanism", "paper untuned", *PEERS]
+OURS = ["mde-jax", "paper untuned"]
+METHODS = [*OURS, *PEERS]
+simulated = cache(ensemble)
 
 
-@cache
-def split(data: Path, case: str, size: int) -> tuple[mde.Runs, mde.Runs]:
+def split(data: Path | None, case: str, size: int, design: int) -> tuple[mde.Runs, mde.Runs]:
+    """The designs of a reference case are its first runs, and then random subsets."""
     if case in SIMULATORS:
-        return ensemble(case, size, seed=size), ensemble(case, 100, seed=0)
-    return reference(data, case)[:size], reference(data, case, "test")
-
-
-def no_mechanism(runs: mde.Runs) -> mde.Emulator:
-    """Couplings local in time alone: no prior, transform, shift, direction or averaging."""
-    bare = Model(describe(runs, logarithms=True))
-    candidates = Candidates(bare, np.atleast_3d(runs.outputs), None, None, lambda: None)
-    candidates.learns_stores = False
-    return mde.Emulator(runs, candidates.model({Recipe(rank=0): 1.0}, None))
+        return simulated(case, size, size + 1000 * design), simulated(case, 100, 0)
+    runs = load(data, case)
+    order = np.random.default_rng(design).permutation(len(runs)) if design else np.arange(len(runs))
+    return runs[order[:size]], load(data, case, "test")
 
 
 def paper_untuned(case: str, runs: mde.Runs) -> mde.Emulator:
@@ -49,44 +41,53 @@ def paper_untuned(case: str, runs: mde.Runs) -> mde.Emulator:
     return mde.condition(runs, prior, coupling=mde.Exponential())
 
 
-def score(method: str, case: str, train: mde.Runs, test: mde.Runs) -> dict[str, float]:
+def score(data: Path | None, case: str, size: int, design: int, method: str) -> dict[str, float]:
+    train, test = split(data, case, size, design)
     if method in PEERS:
         return {"rmse": rmse(PEERS[method](train)(test.params) - test.outputs)}
-    if method != "mde-jax":
-        emulator = no_mechanism(train) if method == "no mechanism" else paper_untuned(case, train)
-        return {"rmse": rmse(mde.emulate(emulator, test.params) - test.outputs)}
+    if method == "paper untuned":
+        return {"rmse": rmse(mde.emulate(paper_untuned(case, train), test.params) - test.outputs)}
     mean, std = mde.emulate(mde.fit(train, progress=False), test.params, std=True)
-    errors = mean - test.outputs
-    return {"rmse": rmse(errors), "coverage": np.mean(abs(errors) <= 1.645 * std)}
+    errors = np.asarray(mean - test.outputs)
+    inside = covered(errors, np.asarray(std))
+    at_peaks = np.take_along_axis(inside, test.outputs.argmax(axis=1, keepdims=True), axis=1)
+    return {"rmse": rmse(errors), "coverage": inside.mean(), "peaks": at_peaks.mean()}
+
+
+def median(designs: list[dict[str, float]], name: str) -> float:
+    """NaN until every design is scored."""
+    return float(np.median([scores.get(name, np.nan) for scores in designs]))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--methods", nargs="*", default=METHODS, choices=METHODS)
-    parser.add_argument("--cases", nargs="+", default=CASES, choices=CASES)
+    parser = data_parser(__doc__)
+    parser.add_argument("--methods", nargs="*", default=OURS + INSTALLED, choices=METHODS)
+    parser.add_argument("--again", nargs="+", default=[], choices=METHODS)
+    parser.add_argument("--cases", nargs="+", choices=CASES)
     parser.add_argument("--sizes", nargs="+", default=[16, 32, 64], type=int)
+    parser.add_argument("--designs", default=3, type=int)
     parser.add_argument("--results", default=Path("results/accuracy"), type=Path)
-    arguments = parser.parse_args()
-    arguments.results.mkdir(parents=True, exist_ok=True)
-    print(
-        f"| Ensemble | Runs | {' | '.join(METHODS)} | Against the best peer | 90% intervals cover |"
-    )
-    print("|---" * (len(METHODS) + 4) + "|")
-    for case in arguments.cases:
-        for size in arguments.sizes:
-            train, test = split(arguments.data, case, size)
-            scores = {}
-            for method in METHODS:
-                file = arguments.results / f"{case}-{size}-{method}.json"
-                if not file.exists() and method in arguments.methods:
-                    file.write_text(json.dumps(score(method, case, train, test)))
-                scores[method] = json.loads(file.read_text()) if file.exists() else {}
-            errors = {method: found.get("rmse", np.nan) for method, found in scores.items()}
-            ratio = errors["mde-jax"] / np.fmin.reduce([errors[peer] for peer in PEERS])
-            cells = [case, len(train), *(f"{error:.3g}" for error in errors.values())]
-            cells += [f"{ratio:.2f}", f"{scores['mde-jax'].get('coverage', np.nan):.0%}"]
-            print("|", " | ".join(map(str, cells)), "|", flush=True)
+    given = parser.parse_args()
+
+    def scores(case: str, size: int, design: int, method: str) -> dict[str, float]:
+        file = given.results / f"{case}-{size}-{design}-{method}.json"
+        compute = partial(score, given.data, case, size, design, method)
+        return kept(file, compute, wanted=method in given.methods, again=method in given.again)
+
+    cases, ratios = chosen(CASES, given.cases, given.data), []
+    shares = ("Against the best peer", "90% intervals cover", "At the peaks")
+    table_head("Ensemble", "Runs", *METHODS, *shares)
+    for case in cases:
+        most = np.inf if case in SIMULATORS else len(load(given.data, case))
+        for size in (min(size, most) for size in given.sizes):
+            designs = range(given.designs if size < most else 1)
+            found = {each: [scores(case, size, d, each) for d in designs] for each in METHODS}
+            errors = {method: median(found[method], "rmse") for method in METHODS}
+            ratios.append(errors["mde-jax"] / np.fmin.reduce([errors[peer] for peer in PEERS]))
+            cells = [*(f"{error:.3g}" for error in errors.values()), f"{ratios[-1]:.2f}"]
+            cells += [f"{median(found['mde-jax'], name):.0%}" for name in ("coverage", "peaks")]
+            table_row(case, size, *("" if "nan" in cell else cell for cell in cells))
+    print(f"\nAgainst the best peer: median {np.median(ratios):.2f}, worst {np.max(ratios):.2f}")
 
 
 if __name__ == "__main__":

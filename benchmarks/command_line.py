@@ -1,6 +1,6 @@
 """Time `mde-jax predict` as a whole process, beside `python -c "import jax"`.
 
-python benchmarks/command_line.py model.mde [more.mde ...]
+python benchmarks/command_line.py [model.mde ...]    # by default, a fit of the sewer example
 """
 
 import argparse
@@ -12,10 +12,10 @@ import tempfile
 import time
 from pathlib import Path
 
-import jax
+import pandas as pd
+from cases import load
 
 import mde_jax as mde
-from mde_jax._files.writing import write_params
 
 SETS = 1000
 
@@ -31,15 +31,18 @@ def seconds(arguments: list[str], bytecode: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="+", type=Path)
+    parser.add_argument("models", nargs="*", type=Path)
     parser.add_argument("--repeats", type=int, default=5)
     given = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
     commands = {"import jax": ["-c", "import jax"]}
     with tempfile.TemporaryDirectory() as folder:
+        if not given.models:
+            given.models = [Path(folder, "sewer.mde")]
+            mde.save(mde.fit(load(None, "sewer"), progress=False), given.models[0])
         for number, model in enumerate(given.models):
             runs, params = mde.load(model).runs, f"{folder}/{number}.csv"
-            write_params(params, None, runs.param_names, mde.design(runs.bounds, SETS))
+            sets = pd.DataFrame(mde.design(runs.bounds, SETS), columns=runs.param_names)
+            sets.to_csv(params, index=False)
             predict = ["-m", "mde_jax", "predict", str(model), "--params", params]
             commands[f"predict {model.name}"] = [*predict, "-o", f"{folder}/out.csv"]
         # In turns, so that a busy spell slows all alike. The first round warms up.
@@ -49,7 +52,6 @@ def main() -> None:
     medians = [statistics.median(column) for column in zip(*rounds, strict=True)]
     for name, median in zip(commands, medians, strict=True):
         print(f"{name:<30}{median:6.2f} s")
-    print(f"{'target: 3 x import + 1 s':<30}{3 * medians[0] + 1:6.2f} s")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
-"""Ensembles from six fields, simulated with SciPy and NumPy, for the accuracy benchmark."""
+"""Ensembles from several fields, simulated with SciPy and NumPy, for the accuracy benchmark."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.special import expit, ndtr, ndtri
 
 import mde_jax as mde
 
@@ -14,6 +15,7 @@ class Simulator(NamedTuple):
     bounds: list[tuple[float, float]]
     times: np.ndarray
     forcing: np.ndarray | None = None
+    sample: Callable[[int, int], np.ndarray] | None = None  # if not a Latin hypercube
 
 
 def _solve(
@@ -154,13 +156,71 @@ def building() -> Simulator:
     return Simulator(run, bounds, times, forcing)
 
 
+def sea_level() -> Simulator:
+    """Millimetres of sea level from an ice sheet: more snow wins at first, and melt may later.
+
+    As in published ensembles, the inputs are skewed, correlated, or take a few values.
+    """
+    times = np.arange(3.0, 301.0, 3.0)
+    medians = np.array([1.0, 2.5, 1.0, 1.0, 1.0, 60.0])
+    spreads, reach = np.array([0.6, 0.25, 0.3, 0.5, 0.2, 0.6]), 2.5
+    levels = [(1.0, 3.0, 5.0), (0.0, 1.0), (0.6, 0.8, 1.0, 1.3, 1.7)]
+
+    def sample(count: int, seed: int) -> np.ndarray:
+        normal = ndtri(mde.design([(0, 1)] * 9, count, seed=seed))
+        normal[:, 2] = 0.8 * normal[:, 1] + 0.6 * normal[:, 2]  # a warm climate is a wet one
+        normal[:, 4] = -0.6 * normal[:, 3] + 0.8 * normal[:, 4]
+        skewed = medians * np.exp(spreads * np.clip(normal[:, :6], -reach, reach))
+        shares = ndtr(normal[:, 6:]).T
+        few = [np.take(v, (len(v) * s).astype(int)) for v, s in zip(levels, shares, strict=True)]
+        return np.column_stack([skewed, *few])
+
+    def run(params: np.ndarray) -> np.ndarray:
+        melt, warming, snow, slip, stiffness, delay, exponent, collapse, ocean = params
+
+        def field(time: float, state: np.ndarray) -> list[float]:
+            (water, thinning, lost), air = state, warming * time / (time + 100)
+            forced = melt * ocean * water + 0.4 * collapse * np.logaddexp(0, air - 2)
+            flux = (1 + slip * max(thinning, 0)) ** (0.5 + 0.03 * exponent) - 1
+            flux *= (1 + np.tanh(lost / 400) / 2) / stiffness
+            return [(air - water) / delay, (forced - thinning) / 40, flux - 0.3 * snow * air]
+
+        return _solve(field, [0.0, 0.0, 0.0], times)[:, 2]
+
+    ends = medians[:, None] * np.exp(np.outer(spreads, [-reach, reach]))
+    bounds = [*map(tuple, ends), *((values[0], values[-1]) for values in levels)]
+    return Simulator(run, bounds, times, sample=sample)
+
+
+def blast() -> Simulator:
+    """Overpressure at a gauge: a front one step wide, its decay, and its echo from a wall."""
+    times = np.linspace(0.2, 40.0, 200)
+
+    def run(params: np.ndarray) -> np.ndarray:
+        charge, distance, sound, decay, wall, reflection = params
+
+        def pulse(path: float) -> np.ndarray:
+            scaled = np.linspace(0.5, path, 200) / np.cbrt(charge)
+            strength = 0.8 / scaled + 2.7 / scaled**2 + 7 / scaled**3
+            arrival = path * np.mean(1 / (sound * np.sqrt(1 + 6 / 7 * strength)))
+            age = np.maximum(times - arrival, 0) / (1.5 * charge ** (1 / 6) * np.sqrt(path))
+            front = expit((times - arrival) / 0.05)
+            return 101 * strength[-1] * front * (1 - age) * np.exp(-decay * age)
+
+        return pulse(distance) + reflection * pulse(distance + 2 * wall)
+
+    bounds = [(2, 8), (6, 9), (0.32, 0.35), (0.8, 2), (1.5, 3), (0.3, 0.9)]
+    return Simulator(run, bounds, times)
+
+
 SIMULATORS = {
-    make.__name__: make for make in (epidemic, climate, ice_sheet, predator_prey, drug, building)
+    make.__name__: make
+    for make in (epidemic, climate, ice_sheet, predator_prey, drug, building, sea_level, blast)
 }
 
 
 def ensemble(name: str, count: int, seed: int) -> mde.Runs:
-    run, bounds, times, forcing = SIMULATORS[name]()
-    params = mde.design(bounds, count, seed=seed)
+    run, bounds, times, forcing, sample = SIMULATORS[name]()
+    params = sample(count, seed) if sample else mde.design(bounds, count, seed=seed)
     outputs = np.stack([run(row) for row in params])
     return mde.Runs(params, outputs, times, forcing=forcing, bounds=bounds, start=0.0)

@@ -1,15 +1,16 @@
 """Tight Numba loops: logSPM by RK4, and the arithmetic of an emulator without equations."""
 
+import json
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import numba
 import numpy as np
 
-import mde_jax as mde
-from mde_jax._emulator.correction import MARGIN, PEDESTAL
-from mde_jax._emulator.output_term import Windows
-
+MARGIN, PEDESTAL = 3, 0.05  # constants of the stored format
 BLOCK = 64
 
 
@@ -101,9 +102,24 @@ def _finish(
             out[row, step] += share * size * value
 
 
-def floor_of(emulator: mde.Emulator, threads: int) -> Callable[[np.ndarray], np.ndarray]:
-    """The mean of a one-output emulator with no prior, from parameters on the unit scale."""
-    model, members = emulator._model, []
+def _stored(file: Path) -> Any:
+    """The tree of records in a file from `mde.save`."""
+
+    def record(node: dict[str, Any]) -> Any:
+        if "module" in node:
+            return SimpleNamespace(tag=node["module"], **node["fields"])
+        return archive[node["array"]] if "array" in node else node
+
+    with np.load(file) as archive:
+        return json.loads(archive["emulator.json"], object_hook=record)["content"]["emulator"]
+
+
+def floor_of(file: Path, threads: int) -> Callable[[np.ndarray], np.ndarray] | None:
+    """The mean of a stored one-output emulator inside its bounds; None if it runs a mechanism."""
+    emulator, members = _stored(file), []
+    model, inputs = emulator.model, emulator.model.inputs
+    if any(correction.on_prior for correction in model.corrections):
+        return None
     shares = [1.0] if model.weights is None else np.array(model.weights)
     for correction, share in zip(model.corrections, shares, strict=True):
         terms = []
@@ -112,7 +128,7 @@ def floor_of(emulator: mde.Emulator, threads: int) -> Callable[[np.ndarray], np.
                 np.array(term.weights * weight * correction.spread[0]),
                 np.zeros((0, 0)),
             )
-            if not isinstance(term.layout, Windows):
+            if term.layout.tag == "modes":
                 weights, shapes = weights.T[None], term.layout.shapes[..., 0]
             parts = (term.bend, term.directions, np.swapaxes(term.distances, 0, 1), weights, shapes)
             terms.append([np.array(part, order="C") for part in parts])
@@ -121,7 +137,9 @@ def floor_of(emulator: mde.Emulator, threads: int) -> Callable[[np.ndarray], np.
         members.append((np.array(correction.centre.T), terms, np.array(shifts), finish))
     pool = ThreadPoolExecutor(threads)
 
-    def predict(unit: np.ndarray) -> np.ndarray:
+    def predict(params: np.ndarray) -> np.ndarray:
+        unit = np.log(params / inputs.knee, out=params.copy(), where=inputs.logged)
+        unit = (unit - inputs.centre) / inputs.radius
         out = np.zeros((len(unit), len(emulator.runs.times)))
 
         def block(start: int) -> None:

@@ -1,15 +1,13 @@
 """Time and memory against the size of the job, on logSPM. Each job has a process of its own.
 
-python benchmarks/scaling.py [steps] [dense] [long] [million]
+python benchmarks/scaling.py [steps] [dense] [long] [runs] [million]
 """
 
 import multiprocessing
 import resource
 import sys
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -20,12 +18,6 @@ from cases import once, seconds
 from floors import logspm_rk4
 
 import mde_jax as mde
-from mde_jax._base.threads import one_blas_thread
-from mde_jax._conditioning.inputs import describe
-from mde_jax._conditioning.mechanism import condition_mechanism
-from mde_jax._conditioning.planning import survey
-from mde_jax._fitting.condition import first_noise
-from mde_jax._fitting.likelihood import tune
 from mde_jax.models import logspm
 
 PRIOR = logspm.linear_prior()
@@ -38,15 +30,9 @@ def make_runs(count: int, days: int) -> mde.Runs:
     return mde.Runs(params, flows, np.arange(days) + 1, forcing=weather, bounds=logspm.BOUNDS)
 
 
-def conditioning(emulator: mde.Emulator) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-    model = emulator._model
-    arguments = (
-        *model.system[:2],
-        model.mechanism.noise,
-        model.inputs,
-        emulator.runs.outputs[..., None],
-    )
-    return jax.jit(lambda *given: condition_mechanism(*given)), arguments
+def conditioning(runs: mde.Runs) -> float:
+    """The whole of `condition`, once it is compiled."""
+    return seconds(mde.condition, runs, PRIOR)
 
 
 def cost(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
@@ -58,13 +44,12 @@ def cost(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
     return f"{running * 1e3:.3g} ms, {size:.3g} MB, compiled in {compiling:.1f} s"
 
 
-@one_blas_thread()
 def steps(days: int) -> str:
     emulator = mde.condition(make_runs(50, days), PRIOR)
     query = (emulator, emulator.runs.params[0])
     slope = jax.grad(lambda each, params: each(params).sum(), 1)
     return (
-        f"conditioning {cost(*conditioning(emulator))}; "
+        f"conditioning {conditioning(emulator.runs):.3g} s; "
         f"one call {cost(jax.jit(lambda each, params: each(params)), query)}; "
         f"its gradient {cost(jax.jit(slope), query)}"
     )
@@ -72,9 +57,7 @@ def steps(days: int) -> str:
 
 def dense(days: int) -> str:
     """Only the factorisation is timed, of a matrix with the side of the paper's."""
-    function, arguments = conditioning(mde.condition(make_runs(50, days), PRIOR))
-    with one_blas_thread():
-        ours = seconds(function, *arguments)
+    ours = conditioning(make_runs(50, days))
     matrix = np.full((50 * days,) * 2, 0.5, order="F")
     np.fill_diagonal(matrix, 1.0)
     theirs = once(lambda: scipy.linalg.cho_factor(matrix, overwrite_a=True, check_finite=False))
@@ -85,30 +68,22 @@ def long_conditioning(days: int) -> str:
     return f"200 runs, {once(mde.condition, make_runs(200, days), PRIOR):.0f} s, compiling included"
 
 
-@one_blas_thread()
 def long_tuning(days: int) -> str:
     runs = make_runs(50, days)
-    inputs, outputs = describe(runs, logarithms=True), runs.outputs[..., None]
-    found, clock = survey(PRIOR, inputs, runs, 5e-3), []
-    noise = first_noise(found, inputs, runs, None)
-    tune(
-        PRIOR,
-        noise,
-        found.plan,
-        inputs,
-        outputs,
-        np.ones(1),
-        2,
-        lambda: clock.append(time.perf_counter()),
-    )
-    return f"50 runs, {clock[1] - clock[0]:.3g} s a step of the optimiser"
+    taken = once(lambda: mde.fit(runs, PRIOR, steps=2, progress=False))
+    return f"50 runs, {taken:.0f} s for a fit with two steps of tuning, compiling included"
+
+
+def fitting(count: int) -> str:
+    runs = make_runs(count, 576)
+    return f"576 steps, {once(lambda: mde.fit(runs, progress=False)):.0f} s, compiling included"
 
 
 def summaries(count: int) -> str:
     def reduce(flow: jax.Array) -> tuple[jax.Array, ...]:
         return flow.max(), flow.sum(), jnp.quantile(flow, jnp.array([0.05, 0.5, 0.95]))
 
-    emulator = mde.load(Path("results/swmm.mde"))  # written by targets.py
+    emulator = mde.fit(make_runs(64, 576), progress=False)
     params = np.random.default_rng(0).uniform(*emulator.runs.bounds.T, (count, 8))
     return f"{once(lambda: mde.emulate(emulator, params, reduce=reduce)):.0f} s"
 
@@ -129,6 +104,7 @@ JOBS = {
         (long_tuning, 1251),
         (long_tuning, 12510),
     ],
+    "runs": [(fitting, 64), (fitting, 640)],
     "million": [(summaries, 1_000_000)],
 }
 

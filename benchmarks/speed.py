@@ -1,9 +1,10 @@
 """Speed beside the simulator, the peers and a floor. Run it on an idle machine.
 
-python benchmarks/speed.py DATA [--swmm FILE] [--logspm FILE]    # saved fits, to skip fitting
+python benchmarks/speed.py [DATA] [--cases ...] [--swmm FILE] [--logspm FILE]
+
+The files are saved fits of the reference cases, to skip fitting.
 """
 
-import argparse
 import os
 import tempfile
 import time
@@ -12,9 +13,9 @@ from pathlib import Path
 import jax
 import numpy as np
 import swmm_case
-from cases import once, reference, seconds
+from cases import chosen, data_parser, load, once, seconds, table_head
 from floors import floor_of, logspm_rk4
-from peers import PEERS
+from peers import INSTALLED, PEERS
 from threadpoolctl import threadpool_limits
 
 import mde_jax as mde
@@ -28,11 +29,11 @@ def row(what: str, ours: float, theirs: float) -> None:
     )
 
 
-def swmm(data: Path, saved: Path | None) -> None:
-    runs = reference(data, "swmm")
+def swmm(data: Path | None, case: str, saved: Path | None) -> None:
+    runs = load(data, case)
     with tempfile.TemporaryDirectory() as folder:
         options = {"param_names": runs.param_names, "workers": 1, "progress": False}
-        campaign = swmm_case.campaign(data, Path(folder), **options)
+        campaign = swmm_case.campaign(data if case == "swmm" else None, Path(folder), **options)
         simulator = once(campaign.simulate, runs.params[:1], runs.times)
     began = time.perf_counter()
     emulator = mde.load(saved) if saved else mde.fit(runs, progress=False)
@@ -49,11 +50,15 @@ def swmm(data: Path, saved: Path | None) -> None:
         seconds(mde.emulate, emulator.astype("float32"), params) / BATCH,
     )
 
-    unit = np.asarray(jax.vmap(emulator._model.inputs.unit)(params))
-    floor = floor_of(emulator, os.cpu_count() or 1)
-    np.testing.assert_allclose(floor(unit), mde.emulate(emulator, params), atol=1e-5)
-    with threadpool_limits(1):
-        row("a run in a batch; the Numba floor", batch, seconds(floor, unit) / BATCH)
+    with tempfile.TemporaryDirectory() as folder:
+        mde.save(emulator, file := Path(folder, "model.mde"))
+        floor = floor_of(file, os.cpu_count() or 1)
+    if floor is None:
+        print("| a run in a batch; no Numba floor, since this fit runs a mechanism | | | |")
+    else:
+        np.testing.assert_allclose(floor(params), mde.emulate(emulator, params), atol=1e-5)
+        with threadpool_limits(1):
+            row("a run in a batch; the Numba floor", batch, seconds(floor, params) / BATCH)
 
     def loss(*arguments: np.ndarray) -> jax.Array:
         return (emulator(*arguments) ** 2).sum()
@@ -61,15 +66,15 @@ def swmm(data: Path, saved: Path | None) -> None:
     for name, query in (("parameters", (params[0],)), ("forcing", (params[0], runs.forcing))):
         pair = (loss, jax.value_and_grad(loss, len(query) - 1))
         row(f"value; value and gradient by {name}", *(seconds(jax.jit(f), *query) for f in pair))
-    for name, fit in PEERS.items():
+    for name in INSTALLED:
         with threadpool_limits(1):
-            predict = fit(runs)
+            predict = PEERS[name](runs, transforms=False)  # their fastest form
         row(f"one call; {name}", call, seconds(predict, params[:1]))
         row(f"a run in a batch; {name}", batch, seconds(predict, params[:1024]) / 1024)
 
 
-def logspm(data: Path, saved: Path | None) -> None:
-    runs, prior = reference(data, "logspm"), mde.models.logspm.linear_prior()
+def logspm(data: Path | None, case: str, saved: Path | None) -> None:
+    runs, prior = load(data, case), mde.models.logspm.linear_prior()
     emulator = mde.load(saved) if saved else mde.fit(runs, prior, progress=False)
     params = mde.design(runs.bounds, BATCH, method="sobol")
     np.testing.assert_allclose(logspm_rk4(runs.params, runs.forcing), runs.outputs, rtol=0.1)
@@ -81,15 +86,19 @@ def logspm(data: Path, saved: Path | None) -> None:
     row("logSPM, a run in a plain `vmap` of 256; Numba RK4", ours, rk4)
 
 
+CASES = {"sewer": swmm, "logspm_synthetic": logspm, "swmm": swmm, "logspm": logspm}
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
+    parser = data_parser(__doc__)
+    parser.add_argument("--cases", nargs="+", choices=CASES)
     parser.add_argument("--swmm", type=Path)
     parser.add_argument("--logspm", type=Path)
     arguments = parser.parse_args()
-    print("| Ours; the other | Ours (us) | The other (us) | Ratio |\n|---|---|---|---|")
-    swmm(arguments.data, arguments.swmm)
-    logspm(arguments.data, arguments.logspm)
+    for case in chosen(list(CASES), arguments.cases, arguments.data):
+        print(f"\n{case}\n")
+        table_head("Ours; the other", "Ours (us)", "The other (us)", "Ratio")
+        CASES[case](arguments.data, case, vars(arguments).get(case))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
-"""Run the reference SWMM model, and compare with the first training runs.
+"""Time a SWMM campaign, and compare its runs with earlier ones.
 
-python benchmarks/swmm_case.py DATA    # the folder that holds swmm/
+python benchmarks/swmm_case.py [DATA]
+
+The model is the example's or, given DATA, the reference model.
 """
 
-import argparse
 import json
 import sys
 import tempfile
@@ -12,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from cases import SEWER, data_parser, load
 
 import mde_jax as mde
 
-TARGET = 0.001  # of each run's peak
+TOLERANCE = 0.001  # of each run's peak
 
 _JOB = """
 timeout = 1800
@@ -43,18 +45,16 @@ def write_job(data: Path, folder: Path) -> Path:
     return job
 
 
-def campaign(data: Path, folder: Path, **options: Any) -> mde.Campaign:
-    """The reference model's campaign in `folder`; `options` go to `mde.Campaign`."""
-    return mde.Campaign(write_job(data, folder), folder, **options)
+def campaign(data: Path | None, folder: Path, **options: Any) -> mde.Campaign:
+    """The reference model's campaign in `folder`, or the example's; see `mde.Campaign`."""
+    return mde.Campaign(write_job(data, folder) if data else SEWER / "job.toml", folder, **options)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
+    parser = data_parser(__doc__)
     parser.add_argument("--runs", type=int, default=2)
     arguments = parser.parse_args()
-    train = arguments.data / "swmm" / "train"
-    given = mde.read_runs(train / "params.csv", train / "outputs.csv")[: arguments.runs]
+    given = load(arguments.data, "swmm" if arguments.data else "sewer")[: arguments.runs]
     with tempfile.TemporaryDirectory() as folder:
         simulator = campaign(arguments.data, Path(folder), param_names=given.param_names, workers=1)
         began = time.perf_counter()
@@ -62,9 +62,11 @@ def main() -> None:
         seconds = (time.perf_counter() - began) / len(given)
     errors = np.abs(outputs - given.outputs).max(axis=1) / given.outputs.max(axis=1)
     for name, error in zip(given.run_names, errors, strict=True):
-        print(f"{name}: largest difference {100 * error:.2g}% of the peak (target {TARGET:.1%})")
+        print(
+            f"{name}: largest difference {100 * error:.2g}% of the peak (allowed: {TOLERANCE:.1%})"
+        )
     print(f"{seconds:.1f} s a run")
-    sys.exit(0 if (errors <= TARGET).all() else 1)
+    sys.exit(0 if (errors <= TOLERANCE).all() else 1)
 
 
 if __name__ == "__main__":

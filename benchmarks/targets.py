@@ -1,38 +1,39 @@
-"""Accuracy, derivatives and error bars on the reference data, with default settings.
+"""Accuracy, derivatives and error bars with and without a prior, with default settings.
 
-python benchmarks/targets.py DATA [paper] [ode] [swmm]
+python benchmarks/targets.py [DATA] [--cases ...] [--priors linear ode]
 """
 
-import argparse
 import time
 from pathlib import Path
 
 import jax
 import numpy as np
-from cases import camels, reference, rmse
+from cases import camels, chosen, covered, data_parser, load, reference, rmse
 
 import mde_jax as mde
 from mde_jax.models import logspm
 
+CASES = ["logspm_synthetic", "sewer", "logspm", "swmm"]
+PRIORS = {"linear": logspm.linear_prior, "ode": logspm.ode_prior}
 simulate = jax.jit(jax.vmap(logspm.simulate, (0, None)))
 
 
 def report(label: str, mean: np.ndarray, std: np.ndarray, truth: np.ndarray) -> None:
-    covered = np.mean(abs(mean - truth) <= 1.645 * std)
-    print(f"{label}: RMSE {rmse(mean - truth):.3g}, 90% intervals cover {covered:.1%}", flush=True)
+    error, share = rmse(mean - truth), covered(mean - truth, std).mean()
+    print(f"{label}: RMSE {error:.3g}, 90% intervals cover {share:.1%}", flush=True)
 
 
-def fitted(data: Path, case: str, prior: mde.Prior | mde.ODEPrior | None) -> mde.Emulator:
+def fitted(data: Path | None, case: str, prior: mde.Prior | mde.ODEPrior | None) -> mde.Emulator:
     began = time.perf_counter()
-    emulator = mde.fit(reference(data, case), prior, progress=False)
+    emulator = mde.fit(load(data, case), prior, progress=False)
     print(f"\n{case}, prior {type(prior).__name__}: fit took {time.perf_counter() - began:.0f} s")
-    test = reference(data, case, "test")
+    test = load(data, case, "test")
     report("test", *mde.emulate(emulator, test.params, std=True), test.outputs)
     return emulator
 
 
-def logspm_case(data: Path, prior: mde.Prior | mde.ODEPrior) -> None:
-    emulator, test = fitted(data, "logspm", prior), reference(data, "logspm", "test")
+def logspm_case(data: Path | None, case: str, prior: mde.Prior | mde.ODEPrior) -> None:
+    emulator, test = fitted(data, case, prior), load(data, case, "test")
     params, forcing, random = test.params[:32], test.forcing, np.random.default_rng(0)
     along_params = random.normal(size=params.shape) * np.ptp(test.bounds, axis=1)
     along_rain = random.normal(size=(len(params), *forcing.shape)) * [1, 0]
@@ -44,15 +45,20 @@ def logspm_case(data: Path, prior: mde.Prior | mde.ODEPrior) -> None:
     for name, direction in directions.items():
         found, exact = (slope(params, *direction) for slope in slopes)
         print(f"derivative by {name}: {rmse(found - exact) / rmse(exact):.2%} from the simulator's")
-    other = camels(data, "1982-10-01", len(forcing))
+    other = camels(data, "1982-10-01", 365) if case == "logspm" else logspm.weather(seed=1)
     predicted = mde.emulate(emulator, params, other, std=True)
     report("the next year's weather", *predicted, simulate(params, other))
 
 
-def swmm_case(data: Path, results: Path) -> None:
-    emulator = fitted(data, "swmm", None)
+def swmm_case(data: Path | None, case: str, results: Path) -> None:
+    emulator = fitted(data, case, None)
     results.mkdir(exist_ok=True)
-    mde.save(emulator, results / "swmm.mde")
+    mde.save(emulator, results / f"{case}.mde")
+    if data and case == "swmm":
+        changed_rain(data, emulator)
+
+
+def changed_rain(data: Path, emulator: mde.Emulator) -> None:
     changed = reference(data, "swmm", "changed_rain")
     unchanged = reference(data, "swmm", "test").outputs[: len(changed)]
     mean, std = mde.emulate(emulator, changed.params, changed.forcing, std=True)
@@ -62,16 +68,16 @@ def swmm_case(data: Path, results: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("parts", nargs="*", default=["paper", "ode", "swmm"])
+    parser = data_parser(__doc__)
+    parser.add_argument("--cases", nargs="+", choices=CASES)
+    parser.add_argument("--priors", nargs="+", default=list(PRIORS), choices=PRIORS)
     arguments = parser.parse_args()
-    if "paper" in arguments.parts:
-        logspm_case(arguments.data, logspm.linear_prior())
-    if "ode" in arguments.parts:
-        logspm_case(arguments.data, logspm.ode_prior())
-    if "swmm" in arguments.parts:
-        swmm_case(arguments.data, Path("results"))
+    for case in chosen(CASES, arguments.cases, arguments.data):
+        if case.startswith("logspm"):
+            for prior in arguments.priors:
+                logspm_case(arguments.data, case, PRIORS[prior]())
+        else:
+            swmm_case(arguments.data, case, Path("results"))
 
 
 if __name__ == "__main__":
