@@ -163,11 +163,13 @@ def calibrate(model: Path, measured: Path, reading: options.Reading, **given: An
     refinement = posterior = None
     if campaign:
         from .._calibration import refine
-        from .simulating import simulator_for
 
         settings = picked("budget", "batch", "tolerance", "seed")
-        simulator = simulator_for(campaign, runs)
-        refinement = refine(found, simulator, **settings, batched=True, progress=progress)
+
+        def simulate(params: Any) -> Any:
+            return campaign.simulate(params, like=runs, forcing=period.forcing)
+
+        refinement = refine(found, simulate, **settings, batched=True, progress=progress)
         found = refinement.calibration
         if not refinement.converged:
             warn(

@@ -161,9 +161,8 @@ def _campaign(path: Any) -> list[str]:
     from .._simulators import Campaign
 
     campaign = Campaign(None, path)
-    failures, pending = campaign.failures(), len(campaign.pending())
-    done = len(campaign._manifest().run_names) - len(failures) - pending
-    return [f"{done} runs done, {len(failures)} failed, {pending} to do", *map(str, failures)]
+    done, failed, pending = campaign.counts()
+    return [f"{done} runs done, {failed} failed, {pending} to do", *map(str, campaign.failures())]
 
 
 def _installation(_: Any) -> list[str]:

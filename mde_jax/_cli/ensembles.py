@@ -126,25 +126,13 @@ def run(
     """
     if forcing and not params:
         raise click.UsageError("--forcing needs --params, to say which runs it is for.")
-    from .._files import (
-        Options,
-        Parameters,
-        forcing_beside,
-        read_labelled_params,
-        write_forcing,
-        write_outputs,
-        write_params,
-    )
+    from .._files import forcing_beside, write_forcing, write_outputs, write_params
     from .._simulators import Campaign
 
-    forcing_out, table = _forcing_target(out, forcing_out), None
+    forcing_out = _forcing_target(out, forcing_out)
     campaign = Campaign(job, **running, progress=shows_progress())
-    if params is not None:
-        # Names that the file lacks are left to the campaign.
-        table = Parameters._make(read_labelled_params(params, None, Options(**reading)))
-    given = {"forcing": forcing, **reading} if forcing else {"time_unit": reading["time_unit"]}
-    names = None if table is None else set(campaign.add(table, **(given if forcing else {})))
-    runs = campaign.run(table, retry=retry, **given)
+    names = params and set(campaign.add(params, forcing=forcing, **reading))
+    runs = campaign.run(params, forcing=forcing, retry=retry, **reading)
     as_dates = _writes_dates(job)
     with ExitStack() as writes:  # one file that cannot be replaced must not hold back the others
         writes.callback(write_outputs, out, runs, runs.run_names, runs.outputs, as_dates=as_dates)

@@ -11,8 +11,7 @@ from .messages import reading_with
 from .options import Options
 from .parameters import Parameters, read_bounds, read_labelled_params, read_params
 from .records import Forced, ForcingRecord, ForcingRecords, read_forcing, read_forcing_records
-from .series import read_series
-from .table import MAX_TABLE_BYTES, EmptyTable
+from .table import MAX_TABLE_BYTES
 from .text import decode_text
 from .writing import (
     forcing_beside,

@@ -19,7 +19,7 @@ from .records import begins
 from .series import Series
 from .sources import is_path
 from .time_columns import option_stamps
-from .timeline import Timeline, timeline, with_units_settled
+from .timeline import Timeline, timeline, with_origin_moved, with_units_settled
 from .writing import forcing_beside
 
 
@@ -124,6 +124,8 @@ def _read(
             series = [item for item in series if item.name not in (output_names or ())] or series
         forcing_names, drivers = select(series, forcing_names, "forcing")
 
+    if (moved := with_origin_moved(results, moment)) is not results:
+        results, drivers = moved, with_origin_moved(drivers, moment)
     results, drivers = with_units_settled(results, drivers)
     line = timeline(results, drivers, count, moment, wanted, options)
     run_names = as_names(run_names, count, "run_names", "run")

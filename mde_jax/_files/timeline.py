@@ -1,5 +1,6 @@
 """The clock, the start and the steps of an ensemble, from the times in its files."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -74,6 +75,24 @@ def usual_start(times: Times, clock: Clock, is_dated: bool) -> float:
     return clock.step_beyond(times[0], times[1])
 
 
+def with_origin_moved(groups: Groups, moment: Stamps | None) -> Groups:
+    """A `start` far from the dates that a simulator gave its numbers is the date of time 0."""
+    stamps = groups[0][0].stamps if groups else None
+    if not (stamps and moment and moment.is_dated) or stamps.is_dated or not stamps.clock.is_dated:
+        return groups
+    start = stamps.clock.convert(
+        moment.in_order[0], moment.clock, moment.clock.zone or stamps.clock.zone
+    )
+    if stamps.clock.calendar != "standard" or 0 <= start[0] < stamps.raw.max():
+        return groups
+    note(
+        "origin",
+        f"{groups[0][0].source} counts from {stamps.clock.origin}, and `start` is outside its "
+        "period, so that is taken for the date of its time 0.",
+    )
+    return _rewritten(groups, lambda clock: replace(clock, origin=None))
+
+
 def with_units_settled(results: Groups, drivers: Groups) -> tuple[Groups, Groups]:
     """Where outputs or forcing name no unit of time, the one under which both fit together."""
     if not drivers:
@@ -129,12 +148,15 @@ def _inferred_unit(result: Series, driver: Series) -> str | None:
 
 
 def _in_unit(groups: Groups, unit: str) -> Groups:
+    return _rewritten(groups, lambda clock: replace(clock, unit=clock.unit or unit))
+
+
+def _rewritten(groups: Groups, change: Callable[[Clock], Clock]) -> Groups:
     known: dict[int, Stamps] = {}
 
     def named(stamps: Stamps) -> Stamps:
         if id(stamps) not in known:
-            written = replace(stamps.written, unit=stamps.written.unit or unit)
-            known[id(stamps)] = replace(stamps, written=written)
+            known[id(stamps)] = replace(stamps, written=change(stamps.written))
         return known[id(stamps)]
 
     return [[item._replace(stamps=named(item.stamps)) for item in group] for group in groups]

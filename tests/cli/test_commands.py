@@ -12,9 +12,7 @@ from reservoir import BOUNDS, RAIN, TIMES, simulate
 
 import mde_jax as mde
 from mde_jax._cli import main
-from mde_jax._cli.simulating import simulator_for
 from mde_jax._files import write_outputs, write_params
-from mde_jax._runs import replace_runs
 
 NAMES = ("$\\rate$", "_<b>gain</b>")
 OUTPUTS = ("=flow $x^$", "<script>水位</script>")
@@ -177,18 +175,6 @@ def test_run_keeps_the_good_runs_and_reports_the_rest():
     assert "1 runs done, 1 failed, 0 to do" in described and "too fast" in described
     Path("model.py").write_text("")
     assert "--accept-changes" in call("run job.toml -o outputs.csv -q", 1).stderr
-
-
-def test_refinement_converts_the_jobs_times_and_outputs():
-    write_job('time_unit = "h"\nstart = 2024-01-01T00:00:00')
-    clock = {"time_unit": "d", "time_origin": "2024-01-01T12:00:00", "output_names": ["b", "a"]}
-    own = mde.Runs([[0.1]], np.zeros((1, 2, 2)), [0.5, 1.5], **clock)
-    campaign = mde.Campaign("job.toml", "campaign", param_names=["rate"], progress=False)
-    with pytest.warns(UserWarning, match="1 of 2 runs failed"):
-        found = simulator_for(campaign, own)(np.array([[2.0], [0.5]]))
-    np.testing.assert_allclose(found, [np.full((2, 2), np.nan), [[-24, 12], [-48, 24]]])
-    with pytest.raises(ValueError, match="Give the job that made its runs"):
-        simulator_for(campaign, replace_runs(own, times=[0.5, 2]))(np.array([[0.5]]))
 
 
 def test_a_fresh_process_predicts_in_float64_with_few_imports(model):

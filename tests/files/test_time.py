@@ -218,3 +218,16 @@ def test_results_follow_the_times_of_their_forcing(tmp_path):
     lines = emulated(f"run,time,rain\n{dated}b,2021-05-01 02:00,5\n", ["b", "a"])
     assert (lines[6], lines[-1]) == ("b,2021-05-01T03:00:00,5", "a,2020-01-01T02:00:00,2")
     assert len(lines) == 11
+
+
+def test_start_moves_runs_that_a_simulator_dated_otherwise(read):
+    heading = "time (h since 2000-01-01T00:00:00)"
+    texts = (
+        table(f"{heading},run1,run2", [1, 2, 3], ["1,2"]),
+        table(f"{heading},p", range(3), [4, 5, 6]),
+    )
+    assert_array_equal(read(*texts, start="2000-01-01 01:00").forcing, [[5], [6]])
+    with pytest.warns(UserWarning, match="date of its time 0"):
+        runs = read(*texts, start="2024-05-01")
+    assert runs.clock.dates(runs.times[:1]) == ["2024-05-01T01:00:00"]
+    assert_array_equal(runs.forcing, [[4], [5], [6]])
