@@ -1,7 +1,7 @@
 """Tables on disk, as people, agencies and simulators save them, to arrays and back.
 
 A source becomes a `Table` or `Arrays` (sources), then parameters or time series (series), which
-are matched to runs (gathering) and put on one clock (timeline, forcing).
+are matched to runs (gathering) and put on one clock (reconciling, timeline, forcing).
 """
 
 from .._runs import SECONDS

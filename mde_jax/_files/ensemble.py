@@ -15,11 +15,12 @@ from .grids import put_on
 from .messages import reading_with
 from .options import Options
 from .parameters import read_bounds, read_labelled_params
+from .reconciling import reconciled
 from .records import begins
 from .series import Series
 from .sources import is_path
 from .time_columns import option_stamps
-from .timeline import Timeline, timeline, with_origin_moved, with_units_settled
+from .timeline import Timeline, timeline
 from .writing import forcing_beside
 
 
@@ -124,9 +125,7 @@ def _read(
             series = [item for item in series if item.name not in (output_names or ())] or series
         forcing_names, drivers = select(series, forcing_names, "forcing")
 
-    if (moved := with_origin_moved(results, moment)) is not results:
-        results, drivers = moved, with_origin_moved(drivers, moment)
-    results, drivers = with_units_settled(results, drivers)
+    results, drivers = reconciled(results, drivers, moment)
     line = timeline(results, drivers, count, moment, wanted, options)
     run_names = as_names(run_names, count, "run_names", "run")
     outputs = _outputs_on(line, results, count)

@@ -14,7 +14,7 @@ from .series import Series
 from .stamps import Rows, Times
 
 _RAIN = re.compile(
-    r"rain|precip|prcp|pcp|niederschl|regen|pluie|lluvia|pioggia|neerslag|^(p|rr|r1|rs)\b",
+    r"rain|precip|prcp|pcp|niederschl|regen|pluie|lluvia|pioggia|neerslag|storm|^(p|rr|r1|rs)\b",
     re.IGNORECASE,
 )
 
@@ -47,7 +47,9 @@ def intervals(item: Series, clock: Clock) -> Intervals:
         if not len(held) or not (is_lattice or (is_rain and item.stamps.is_dated)):
             return Intervals(edges, values, rows)
         where, label = item.stamps.where(rows[held[0]]), _label(item)
-        if not (is_rain and isinstance(item.name, str) and 2 * len(held) > is_long.sum()):
+        # Without a name, it shows only in a gauge's record being empty most of the time.
+        is_sure = isinstance(item.name, str) or 2 * step * len(values) < np.ptp(edges)
+        if not (is_rain and is_sure and 2 * len(held) > is_long.sum()):
             length = clock.duration(float(f"{np.diff(edges)[held[0]]:.6g}"))
             note(
                 "held",

@@ -1,6 +1,5 @@
 """The clock, the start and the steps of an ensemble, from the times in its files."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from .._runs import SECONDS, Clock, unit_for
 from .grids import common_grid, union, usual_step
-from .messages import NeedsOption, note
+from .messages import NeedsOption
 from .options import Options
 from .series import Series
 from .stamps import Stamps, Times
@@ -73,93 +72,6 @@ def usual_start(times: Times, clock: Clock, is_dated: bool) -> float:
     if not is_dated and 0 < times[0] < 1.01 * (times[1] - times[0]):
         return 0.0
     return clock.step_beyond(times[0], times[1])
-
-
-def with_origin_moved(groups: Groups, moment: Stamps | None) -> Groups:
-    """A `start` far from the dates that a simulator gave its numbers is the date of time 0."""
-    stamps = groups[0][0].stamps if groups else None
-    if not (stamps and moment and moment.is_dated) or stamps.is_dated or not stamps.clock.is_dated:
-        return groups
-    start = stamps.clock.convert(
-        moment.in_order[0], moment.clock, moment.clock.zone or stamps.clock.zone
-    )
-    if stamps.clock.calendar != "standard" or 0 <= start[0] < stamps.raw.max():
-        return groups
-    note(
-        "origin",
-        f"{groups[0][0].source} counts from {stamps.clock.origin}, and `start` is outside its "
-        "period, so that is taken for the date of its time 0.",
-    )
-    return _rewritten(groups, lambda clock: replace(clock, origin=None))
-
-
-def with_units_settled(results: Groups, drivers: Groups) -> tuple[Groups, Groups]:
-    """Where outputs or forcing name no unit of time, the one under which both fit together."""
-    if not drivers:
-        return results, drivers
-    drivers = list(drivers)
-    for index, group in enumerate(drivers):
-        item = max(results[0], key=lambda item: item.stamps.raw.max())
-        other = next((x for x in group if x.run == item.run), group[0])
-        ours, theirs = item.stamps.clock, other.stamps.clock
-        is_plain = not (item.stamps.is_dated or other.stamps.is_dated)
-        if not is_plain or (ours.unit and theirs.unit) or len(other.stamps.raw) < 2:
-            continue
-        if unit := _inferred_unit(item, other):
-            if ours.unit:
-                drivers[index] = _in_unit([group], unit)[0]
-            else:
-                results = _in_unit(results, unit)
-    return results, drivers
-
-
-def _inferred_unit(result: Series, driver: Series) -> str | None:
-    """For the one of the two that has none."""
-    ours, theirs = result.stamps.clock, driver.stamps.clock
-    times, edges = result.stamps.in_order[0], driver.stamps.edges_on(theirs)[0]
-    named, bare = (ours, driver) if ours.unit else (theirs, result)
-    if times[-1] <= 0 or len(times) < 2:
-        return None
-    step, reach = usual_step(edges), edges[-1] / times[-1]
-    fitting = []
-    for unit, seconds in SECONDS.items() if named.seconds else ():
-        factor = seconds / (named.seconds or 1)
-        if unit != named.unit and 0.99 <= reach * (factor if ours.unit else 1 / factor) <= 1.6:
-            fitting.append(unit)
-    is_coarse = reach > 10 and step > usual_step(times) * 1.01
-    if len(fitting) == 1 and (reach < 0.99 or is_coarse):
-        note(
-            "unit",
-            f"{bare.source} names no unit of time. It was read in {fitting[0]}, the only unit in "
-            f"which forcing and outputs last equally long. "
-            f"To be sure, head it 'time ({fitting[0]})'.",
-        )
-        return fitting[0]
-    is_hidden = reach > 10 and 3 * step > np.ptp(times)
-    if fitting or is_hidden:
-        message = (
-            f"{bare.source} names no unit of time. In the same unit as the other file, the runs "
-            f"use only {1 / reach:.1%} of the forcing."
-        )
-        if is_hidden and named.unit and reach >= 0.99:
-            raise NeedsOption(f"{message} Set `time_unit` to its unit, or head it 'time (min)'.")
-        note("unit", f"{message} If that is wrong, name the unit in both: 'time (min)'.")
-    return named.unit
-
-
-def _in_unit(groups: Groups, unit: str) -> Groups:
-    return _rewritten(groups, lambda clock: replace(clock, unit=clock.unit or unit))
-
-
-def _rewritten(groups: Groups, change: Callable[[Clock], Clock]) -> Groups:
-    known: dict[int, Stamps] = {}
-
-    def named(stamps: Stamps) -> Stamps:
-        if id(stamps) not in known:
-            known[id(stamps)] = replace(stamps, written=change(stamps.written))
-        return known[id(stamps)]
-
-    return [[item._replace(stamps=named(item.stamps)) for item in group] for group in groups]
 
 
 def _by_run(groups: Groups) -> dict[Any, list[Series]]:

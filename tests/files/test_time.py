@@ -145,13 +145,14 @@ def test_each_run_has_its_own_period(read, dated):
         return "".join(f"\n{run},{time},{value}" for time, value in zip(times, values, strict=True))
 
     outputs = "run,time,q" + rows("run1", 0, [1, 2], 1) + rows("run2", 500, [3, 4, 5], 1)
-    runs = read(
-        outputs, "run,time,p" + rows("run1", 0, [6, 7], 0) + rows("run2", 500, [8, 9, 0], 0)
-    )
+    forcing = "run,time,p" + rows("run1", 0, [6, 7], 0) + rows("run2", 500, [8, 9, 0], 0)
+    runs = read(outputs, forcing)
     assert_array_equal(runs.times, [1, 2, 3])
     assert_array_equal(runs.outputs, [[1, 2, np.nan], [3, 4, 5]])
     assert_array_equal(runs.forcing[..., 0], [[6, 7, 7], [8, 9, 0]])
     assert runs.time_origin is None
+    elapsed = read("time (h),run1,run2\n1,1,3\n2,2,4\n3,,5", forcing) if dated else runs
+    assert_array_equal(elapsed.forcing, runs.forcing)
 
 
 @pytest.mark.parametrize("outputs", [1, 2])
