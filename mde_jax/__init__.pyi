@@ -11,6 +11,7 @@ from ._emulator import emulate as emulate
 from ._files import read_runs as read_runs
 from ._fitting import condition as condition
 from ._fitting import fit as fit
+from ._observations import Event as Event
 from ._priors import Constant as Constant
 from ._priors import Coupling as Coupling
 from ._priors import Exponential as Exponential

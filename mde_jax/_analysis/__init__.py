@@ -1,6 +1,6 @@
 """Questions put to an emulator: validation, sensitivity and history matching."""
 
 from .history import HistoryMatch, history_match
-from .scores import Scores, known_mean, misses, peaks_and_volumes
+from .scores import Scores
 from .sensitivity import SobolIndices, sobol_indices
 from .validation import Validation, validate, worded

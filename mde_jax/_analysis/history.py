@@ -1,19 +1,29 @@
 """History matching: ruling out the parameter sets that cannot have given a measurement."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Bool, Float
 
-from .._base import as_numbers, require_finite, warn
+from .._base import as_numbers, gathered_warnings, progress_bar, require_count, warn
 from .._emulator import Emulator, emulate
-from .._runs import Runs, at_positions, design, positions, ranges
+from .._observations import (
+    Event,
+    Gauges,
+    MeasuredAs,
+    Placed,
+    as_events,
+    common_forcing,
+    place_events,
+)
+from .._runs import Runs, by_name, design, match, ranges
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_VALUES_A_CHUNK = 2_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,7 +53,7 @@ class HistoryMatch:
         """Implausibility against each parameter."""
         from .._plots import plot_history
 
-        return plot_history(self)
+        return plot_history(self.param_names, self.params, self.implausibility, self.cutoff)
 
     def __repr__(self) -> str:
         if not self.plausible.any():
@@ -61,14 +71,17 @@ class HistoryMatch:
         return "\n".join(lines)
 
 
+@gathered_warnings()
 def history_match(
     emulator: Emulator,
-    observed: ArrayLike,
-    times: ArrayLike | None = None,
+    observed: Any,
+    times: Any = None,
     *,
-    error: ArrayLike,
+    error: Any,
     bounds: Any = None,
-    forcing: ArrayLike | None = None,
+    forcing: Any = None,
+    measured_as: MeasuredAs = "instant",
+    warmup: float = 0.0,
     cutoff: float = 3.0,
     quantile: float = 0.95,
     samples: int = 16384,
@@ -78,16 +91,17 @@ def history_match(
     """Try a Sobol design within `bounds`, and mark the sets that could have given `observed`.
 
     A value's implausibility is `|observed - mean| / sqrt(error^2 + std^2)`, with the emulator's
-    mean and standard deviation. If no set is plausible, a warning says so.
+    mean and standard deviation. A set must match each event that is not held back. If no set is
+    plausible, a warning says so.
 
     Args:
-        observed: shaped like one run's outputs, or with a row for each of `times`. NaN is a gap.
+        observed, times, forcing, measured_as, warmup: as for `calibrate`.
         error: the standard deviation of the measurement's error and the simulator's misfit
-            together: a number, one for each output, or shaped like `observed`.
+            together: a number, one for each output, or shaped like `observed`; or a list with
+            one of these for each event.
         bounds: `(d, 2)`, or a dict that gives some parameters `(lower, upper)` or a fixed
             value. By default the design's.
-        forcing: `(N, k)`; by default the design's.
-        quantile: the share of the values that must be within `cutoff`. With 1, a long noisy
+        quantile: the share of an event's values that must be within `cutoff`. With 1, a long noisy
             series rules out even the true parameters.
     """
     runs = emulator.runs
@@ -96,60 +110,72 @@ def history_match(
         raise ValueError(f"`cutoff` is {cutoff}; give a positive number, such as 3.")
     if not 0 < quantile <= 1:
         raise ValueError(f"`quantile` is {quantile}; give a share above 0 and at most 1.")
-    if not isinstance(samples, int | np.integer) or samples < 1:
-        raise ValueError(f"`samples` is {samples!r}; give a whole number, 1 or more.")
-    values, errors, position = _measurements(runs, observed, error, times)
-    known = np.nonzero(~np.isnan(values))
-    count = len(known[0])
-    worst = count + 1 - int(np.ceil(quantile * count * (1 - 1e-12)))
-
-    def implausibility(mean: Array, std: Array) -> Array:
-        mean, std = (at_positions(x.reshape(len(x), -1), position)[known] for x in (mean, std))
-        spread = jnp.hypot(std, errors[known])
-        return jax.lax.top_k(abs(mean - values[known]) / spread, worst)[0][-1]
-
-    params = design(bounds, samples, method="sobol", seed=seed)
-    found = emulate(emulator, params, forcing, reduce=implausibility, std=True, progress=progress)
+    require_count(samples, "samples")
+    events = as_events(observed, times, forcing=forcing, measured_as=measured_as, warmup=warmup)
+    each = _for_each_event(error, observed, len(runs.output_names))
+    pairs = zip(place_events(emulator, events), each, strict=True)
+    used = [(event, _errors(runs, event, own)) for event, own in pairs if not event.held_back]
+    if not used:
+        raise ValueError("Every event is held back, so there is none to match. Free one.")
+    forcings = common_forcing(runs, [event for event, _ in used])
+    length = len(runs.times) if forcings is None else forcings.shape[1]
+    params, found = design(bounds, samples, method="sobol", seed=seed), np.zeros(samples)
+    # Chunks of one size and events of one length share one compilation.
+    chunks = -(-samples * length * len(runs.output_names) // _VALUES_A_CHUNK)
+    size = -(-samples // chunks)
+    with progress_bar("History matching", samples * len(used), progress, " runs") as bar:
+        for k, (event, errors) in enumerate(used):
+            gauges, own = Gauges.of([event], length), None if forcings is None else forcings[k]
+            for first in range(0, samples, size):
+                rows = np.minimum(np.arange(first, first + size), samples - 1)
+                mean, std = (
+                    gauges.read(np.moveaxis(np.atleast_3d(part), 0, -1)[None])[event.known].T
+                    for part in emulate(emulator, params[rows], own, std=True)
+                )
+                distances = abs(mean - event.values[event.known]) / np.hypot(std, errors)
+                rank = int(np.ceil(quantile * len(errors) * (1 - 1e-12))) - 1
+                found[rows] = np.maximum(found[rows], np.partition(distances, rank)[:, rank])
+                bar.update(min(size, samples - first))
     order = np.argsort(found, kind="stable")
-    match = HistoryMatch(
+    result = HistoryMatch(
         params[order], found[order], found[order] <= cutoff, cutoff, runs.param_names
     )
-    if not match.plausible.any():
-        warn(repr(match))
-    return match
+    if not result.plausible.any():
+        warn(repr(result))
+    return result
 
 
-def _measurements(runs: Runs, observed: Any, error: Any, times: Any) -> tuple[Any, Any, Any]:
-    """Values and errors as `(M, p)`, and each row's place among the steps."""
-    observed, error = as_numbers(observed, "observed"), as_numbers(error, "error")
-    times = runs.times if times is None else as_numbers(times, "times")
-    if times.ndim != 1:
-        raise ValueError(f"`times` has shape {times.shape}; give one for each row of `observed`.")
-    require_finite(times, "times", ("index", range(len(times))))
-    shape = (len(times), len(runs.output_names))
-    if observed.shape not in (shape, shape[:1] + runs.outputs.shape[2:]):
+def _for_each_event(error: Any, observed: Any, outputs: int) -> list[Any]:
+    if not (isinstance(observed, list | tuple) and isinstance(observed[0], Event)):
+        return [error]
+    if isinstance(error, list | tuple) and len(error) == len(observed):
+        is_by_output = len(error) == outputs and all(map(np.isscalar, error))
+        return [error] * len(observed) if is_by_output else list(error)
+    return [error] * len(observed)
+
+
+def _errors(runs: Runs, event: Placed, error: Any) -> Float[np.ndarray, " known"]:
+    """One for each measured value."""
+    names, found = runs.output_names, np.full(event.values.shape, np.nan)
+    if isinstance(error, Mapping):  # its gauges may differ in length
+        given = [*error.values()]
+        columns = [np.nan if k is None else given[k] for k in match(names, [*map(str, error)])]
+    else:
+        error = as_numbers(by_name(names, error, "output", "error", partial=True), "error")
+        is_whole = error.ndim == 0 or (error.ndim == len(names) == 1)
+        columns = [error.squeeze()] * len(names) if is_whole else list(error.T)
+    for column in np.flatnonzero(event.table_rows):
+        rows = event.table_rows[column]
+        own = as_numbers(columns[column], "error") if len(columns) == len(names) else None
+        if own is None or own.shape not in ((), (rows,)):
+            raise ValueError(
+                f"`error` has shape {np.shape(error if own is None else own)}; give a number, one "
+                f"for each output, or {(int(rows), *runs.outputs.shape[2:])}."
+            )
+        found[:, column] = np.broadcast_to(own, rows)[event.rows[:, column]]
+    for row, column in np.argwhere(event.known & ~(np.isfinite(found) & (found > 0)))[:1]:
         raise ValueError(
-            f"`observed` has shape {observed.shape}; give {shape[:1] + runs.outputs.shape[2:]}, "
-            "or `times` for its rows."
+            f"`error` is {found[row, column]:g} at time {event.period.clock.show(event.times[row])}"
+            f" for {names[column]!r}. Give a positive number."
         )
-    if error.shape not in ((), shape[1:], observed.shape):
-        raise ValueError(
-            f"`error` has shape {error.shape}; give a number, one for each output, or "
-            f"{observed.shape}."
-        )
-    error = error.reshape(shape) if error.shape == observed.shape else np.broadcast_to(error, shape)
-    observed = observed.reshape(shape)
-    known, position = ~np.isnan(observed), positions(runs.times, times)
-    for name, is_bad, mend in (
-        ("observed", np.isinf(observed), "Mark a gap with NaN."),
-        ("error", known & ~(np.isfinite(error) & (error > 0)), "Give a positive number."),
-    ):
-        for row, column in np.argwhere(is_bad)[:1]:
-            value = (observed if name == "observed" else error)[row, column]
-            raise ValueError(f"`{name}` is {value:g} at time {times[row]:g}. {mend}")
-    inside, span = ~np.isnan(position), f"{runs.times[0]:g} to {runs.times[-1]:g}"
-    if not known[inside].any():
-        raise ValueError(f"`observed` has no value within the emulator's times, {span}.")
-    if left_out := known[~inside].sum():
-        warn(f"Left out {left_out} measurements outside {span}.")
-    return observed[inside], error[inside], position[inside]
+    return found[event.known]

@@ -1,16 +1,18 @@
 """Sobol indices: the share of an output's variance that each parameter causes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._base import MAX_VALUES, half_width, progress_bar, require_at_most
+from .._base import MAX_VALUES, gathered_warnings, half_width, progress_bar, require_at_most
 from .._emulator import Emulator, emulate, traits
-from .._runs import Runs, design, ranges
+from .._runs import Period, Runs, design, labelled, period_of, ranges, replace_runs
+from .scores import known_mean
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +31,8 @@ class SobolIndices:
         total: that and its interactions.
         first_margin, total_margin: half the width of each confidence interval.
         varies: False where there is no variance to share. Indices and margins are 0 there.
-        runs: the emulator's, for their names and times.
+        runs: the emulator's, for their names and times. Under a forcing with other steps, a
+            blank run on those.
     """
 
     first: Float[np.ndarray, "d *shape"]
@@ -42,25 +45,41 @@ class SobolIndices:
     level: float
     runs: Runs
 
+    @property
+    def times(self) -> Float[np.ndarray, " N"]:
+        return self.runs.times
+
     def table(self) -> "pd.DataFrame":
         """A row for each parameter and value."""
         import pandas as pd
 
         axes: dict[str, Any] = {"parameter": self.runs.param_names}
         if self.over_time:
-            axes |= {"time": self.runs.times, "output": self.runs.output_names}
+            axes |= {"time": self.times, "output": self.runs.output_names}
         else:
             axes["element"] = range(self.variance.size)
         names = ("first", "first_margin", "total", "total_margin", "variance", "varies")
         columns = {k: np.broadcast_to(getattr(self, k), self.first.shape).ravel() for k in names}
         return pd.DataFrame(columns, pd.MultiIndex.from_product([*axes.values()], names=[*axes]))
 
-    def plot(self, output: str | None = None) -> "Figure":
-        """One output's indices over time, or bars for a summary."""
+    def plot(self, output: str | None = None, *, titles: Sequence[str] | None = None) -> "Figure":
+        """One output's indices over time; or bars for a summary, with a title for each value."""
         from .._plots import column_of, plot_over_time, plot_summaries
 
-        column = column_of(self.runs.output_names, output)
-        return plot_over_time(self, column) if self.over_time else plot_summaries(self)
+        runs, column = self.runs, column_of(self.runs.output_names, output)
+        parts = np.array([[self.first, self.first_margin], [self.total, self.total_margin]])
+        parts = parts.reshape(2, 2, len(runs.param_names), -1)
+        if not self.over_time:
+            return plot_summaries(runs.param_names, parts, self.varies.ravel(), titles)
+        picked = slice(column, None, len(runs.output_names))
+        return plot_over_time(
+            runs.param_names,
+            parts[..., picked],
+            self.variance.ravel()[picked],
+            self.times,
+            runs.clock,
+            labelled(runs.output_names, runs.output_units)[column],
+        )
 
     def __repr__(self) -> str:
         if not self.varies.any():
@@ -75,12 +94,13 @@ class SobolIndices:
         return "\n".join([f"Sobol indices{pooled}", *lines])
 
 
+@gathered_warnings()
 def sobol_indices(
     emulator: Emulator,
     summary: Callable[[Array], ArrayLike] | None = None,
     *,
     bounds: Any = None,
-    forcing: ArrayLike | None = None,
+    forcing: Any = None,
     samples: int = 4096,
     level: float = 0.9,
     seed: int = 0,
@@ -95,7 +115,7 @@ def sobol_indices(
             `jnp.max`, to analyse in their place.
         bounds: `(d, 2)`, or a dict that gives some parameters `(lower, upper)` or a fixed
             value. By default the design's.
-        forcing: `(N, k)`; by default the design's.
+        forcing: `(N, k)` of any length; by default the design's.
         samples: the emulator is called `samples * (d + 2)` times. A power of two is best.
         level: of the confidence intervals.
     """
@@ -105,17 +125,20 @@ def sobol_indices(
         raise ValueError(
             f"`samples` is {samples!r}; give a whole number, {_FEWEST_SAMPLES} or more."
         )
-    if forcing is not None and np.ndim(forcing) > 2:
+    # A new function, since JAX would remember what the user's gave in an earlier call.
+    summary = None if summary is None else partial(summary)
+    period = period_of(runs, forcing) if not isinstance(forcing, Period) else forcing
+    if np.ndim(forcing := period.forcing) > 2:
         raise ValueError("`forcing` differs by run; give one `(N, k)` for all parameter sets.")
     require_at_most(
-        samples * _size(runs, summary),
+        samples * _size((len(period.times), *runs.outputs.shape[2:]), summary),
         MAX_VALUES // 2,
         "values (samples x steps x outputs)",
         "Give fewer `samples`, or a `summary`.",
     )
     left, right = np.hsplit(design(np.vstack([bounds] * 2), samples, method="sobol", seed=seed), 2)
     free = np.flatnonzero(bounds[:, 1] > bounds[:, 0])
-    with progress_bar("Sobol indices", len(free) + 2, progress) as bar:
+    with progress_bar("Sobol indices", len(free) + 2, progress, " batches") as bar:
 
         def values(params: np.ndarray) -> np.ndarray:
             found = np.asarray(emulate(emulator, params, forcing, reduce=summary), np.float64)
@@ -142,16 +165,19 @@ def sobol_indices(
                 found[kind, column], found[kind + 2, column] = index, reach * error
     first, total, first_margin, total_margin = found + 0.0  # no negative zeros
     variance = np.where(varies, variance, 0.0)
+    if period.clock != runs.clock or not np.array_equal(period.times, runs.times):
+        blank = np.zeros((1, len(period.times), *runs.outputs.shape[2:]))
+        runs = replace_runs(runs[:1], outputs=blank, **period._asdict())
     return SobolIndices(
         first, total, first_margin, total_margin, variance, varies, over_time, level, runs
     )
 
 
-def _size(runs: Runs, summary: Callable[[Array], ArrayLike] | None) -> int:
+def _size(run: tuple[int, ...], summary: Callable[[Array], ArrayLike] | None) -> int:
     if summary is None:
-        return runs.outputs[0].size
+        return int(np.prod(run))
     try:
-        shape = jax.eval_shape(summary, runs.outputs[0])
+        shape = jax.eval_shape(summary, np.zeros(run))
     except jax.errors.JAXTypeError as error:
         raise TypeError("`summary` must be traceable by JAX: write it with jax.numpy.") from error
     if not isinstance(shape, jax.ShapeDtypeStruct):
@@ -177,7 +203,7 @@ def _varies(
         outputs, held_out = emulator.runs.outputs, traits(emulator).held_out
         floor = _NEGLIGIBLE * spread.max(axis=0)
         if held_out is not None:
-            error = abs(held_out.mean.reshape(outputs.shape) - outputs).mean(axis=0)
+            error = known_mean(abs(held_out.mean.reshape(outputs.shape) - outputs), 0)
             floor = np.clip(error, floor, _SLIGHT * spread.max(axis=0))
         varies &= ~(outputs.std(axis=0) <= floor)
     return np.asarray(varies)

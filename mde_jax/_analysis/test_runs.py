@@ -1,39 +1,45 @@
 """An emulator's prediction of test runs, whose names, times and forcing may be their own."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._base import as_names
-from .._emulator import Emulator, emulate, traits
-from .._runs import Runs, at_positions, outside_design, positions, replace_runs
+from .._emulator import Emulator, checked_forcing, emulate, traits
+from .._runs import (
+    ROUNDING,
+    Period,
+    Runs,
+    at_positions,
+    average_onto,
+    design_step,
+    outside_design,
+    places_by_name,
+    positions,
+    replace_runs,
+    step_times,
+)
 
-_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 _SAME_RUN = 1e-7  # of each parameter's range
+_SOURCE = "The test ensemble"
 
 
 def predict_runs(emulator: Emulator, runs: Runs, notes: list[str]) -> tuple[Runs, Any, Any]:
     """The part of `runs` that can be scored, and the mean and std there, as `(n, N, p)`."""
-    own = emulator.runs
-    params = runs.params[:, _all_of(own.param_names, runs.param_names, "param", "parameter")]
-    _require_no_other_parameter(own, runs)
-    outputs = _places(own.output_names, runs.output_names, "output")
-    if not outputs:
-        raise ValueError(
-            f"The test runs have the outputs {list(runs.output_names)}, but the emulator has "
-            f"{list(own.output_names)}. Use the same names."
-        )
+    own, params = emulator.runs, _parameters(emulator.runs, runs)
+    units = {"units": own.output_units, "found_units": runs.output_units}
+    places = places_by_name(
+        own.output_names, runs.output_names, "output", _SOURCE, partial=True, **units
+    )
+    outputs = {column: place for column, place in enumerate(places) if place is not None}
     if unscored := [name for i, name in enumerate(own.output_names) if i not in outputs]:
         notes.append(f"The test runs lack the outputs {unscored}, which are not scored.")
-    edges = np.append(runs.start, runs.times)
-    if own.time_unit in _SECONDS and runs.time_unit in _SECONDS:
-        edges = edges * _SECONDS[runs.time_unit] / _SECONDS[own.time_unit]
-    kept, position = _steps_to_score(own, edges, notes)
-    forcing = _forcing(emulator, runs, edges, notes)
-    _notice_design(own, runs.run_names, params, forcing, notes)
+    edges, period = _period(emulator, runs, notes)
+    kept, position = _steps_to_score(period, edges, notes)
+    _notice_design(own, runs.run_names, params, period.forcing, notes)
 
-    predicted = emulate(emulator, params, forcing, std=True)
+    predicted = emulate(emulator, params, period.forcing, std=True)
     mean, std = (at_positions(np.atleast_3d(x)[..., list(outputs)], position) for x in predicted)
     truth = np.atleast_3d(runs.outputs)[:, kept][..., list(outputs.values())]
     scored = replace_runs(
@@ -41,44 +47,79 @@ def predict_runs(emulator: Emulator, runs: Runs, notes: list[str]) -> tuple[Runs
         params=params,
         outputs=truth[..., 0] if own.outputs.ndim == 2 else truth,
         times=edges[1:][kept],
+        start=period.start,
         forcing=None,
         output_names=[own.output_names[column] for column in outputs],
         run_names=runs.run_names,
-        time_origin=runs.time_origin,
+        clock=period.clock,
     )
     usable = ~np.isnan(truth).all(axis=(1, 2))  # `Runs` has left out the others
     return scored, mean[usable], std[usable]
 
 
-def _places(wanted: Sequence[str], given: Sequence[str], stem: str) -> dict[int, int]:
-    """By name; by position only where one side never had names."""
-    unnamed = any(tuple(names) == as_names(None, len(names), "", stem) for names in (wanted, given))
-    if unnamed and len(wanted) == len(given) and set(wanted) != set(given):
-        return {place: place for place in range(len(wanted))}
-    return {place: given.index(name) for place, name in enumerate(wanted) if name in given}
-
-
-def _all_of(wanted: Sequence[str], given: Sequence[str], stem: str, word: str) -> list[int]:
-    places = _places(wanted, given, stem)
-    if absent := [name for place, name in enumerate(wanted) if place not in places]:
-        raise ValueError(
-            f"The test runs have no {word} {absent[0]!r}; they have {list(given)}. "
-            "Use the emulator's names."
-        )
-    return list(places.values())
-
-
-def _require_no_other_parameter(own: Runs, runs: Runs) -> None:
-    used = _places(own.param_names, runs.param_names, "param").values()
+def _parameters(own: Runs, runs: Runs) -> np.ndarray:
+    places: Any = places_by_name(own.param_names, runs.param_names, "parameter", _SOURCE)
     for column, name in enumerate(runs.param_names):
-        if column not in used and np.ptp(runs.params[:, column]) > 0:
+        if column not in places and np.ptp(runs.params[:, column]) > 0:
             raise ValueError(
                 f"The test runs vary {name!r}, which the emulator does not take. Fit with it, "
                 "or leave it out if it is no parameter."
             )
+    return runs.params[:, places]
 
 
-def _steps_to_score(own: Runs, edges: np.ndarray, notes: list[str]) -> tuple[Any, Any]:
+def _period(emulator: Emulator, runs: Runs, notes: list[str]) -> tuple[np.ndarray, Period]:
+    """The edges of the test runs' steps, and the steps to emulate, in the emulator's unit."""
+    own, given = emulator.runs, np.append(runs.start, runs.times)
+    clock = replace(runs.clock, unit=own.time_unit or runs.time_unit)
+    edges, period = clock.convert(given, runs.clock), Period(own.times, own.start, clock)
+    are_dated = own.clock.is_dated and runs.clock.is_dated
+    if own.forcing is not None and runs.forcing is not None:
+        period = _under_own_forcing(emulator, runs, edges, period, notes)
+    else:
+        if runs.forcing is not None:
+            notes.append("The emulator takes no forcing, so that of the test runs is ignored.")
+        if are_dated and own.calendar == runs.calendar:
+            dated = own.clock.convert(given, runs.clock, own.clock.zone or runs.clock.zone)
+            if dated[0] < own.times[-1] and dated[-1] > own.start:  # else it is another period
+                edges, period = dated, Period.of(own)
+    late = abs(edges[0] - own.start) > ROUNDING * (own.times[0] - own.start)
+    if late and not (are_dated and period.start == edges[0]):
+        anew = " They are emulated from their own start." * bool(period.start == edges[0])
+        notes.append(
+            f"The test runs start at {edges[0]:g}, but the emulator at {own.start:g}.{anew}"
+        )
+    return edges, period
+
+
+def _under_own_forcing(
+    emulator: Emulator, runs: Runs, edges: np.ndarray, period: Period, notes: list[str]
+) -> Period:
+    own = emulator.runs
+    assert own.forcing is not None and runs.forcing is not None
+    units = {"units": own.forcing_units, "found_units": runs.forcing_units}
+    places: Any = places_by_name(own.forcing_names, runs.forcing_names, "forcing", _SOURCE, **units)
+    shift, count = edges[0] - own.start, len(own.times)
+    slack = ROUNDING * np.diff(period.edges).min()
+    shift = shift if abs(shift) > slack else 0.0
+    if edges[-1] - shift > own.times[-1] + slack:
+        try:
+            wanted = int(np.ceil((edges[-1] - edges[0]) / design_step(own) - ROUNDING))
+            checked_forcing(emulator, np.resize(own.forcing, (wanted, len(places))))
+            count = wanted
+        except ValueError as refusal:
+            notes.append(f"The test runs are scored only as far as the design goes. {refusal}")
+    period = period._replace(times=step_times(own, count) + shift, start=own.start + shift)
+    held = np.append(edges[:-1], max(edges[-1], period.times[-1]))  # nothing is scored beyond
+    forcing = average_onto(runs.forcing[..., places], held, period.edges)
+    if count == len(own.times) and not traits(emulator).by_run:
+        used = period.edges[:-1] < edges[-1] - slack
+        if (abs(forcing - own.forcing)[..., used, :] <= 1e-9 * abs(own.forcing).max(axis=0)).all():
+            return period
+    return period._replace(forcing=forcing)
+
+
+def _steps_to_score(own: Period, edges: np.ndarray, notes: list[str]) -> tuple[Any, Any]:
     times = edges[1:]
     position = positions(own.times, times)
     inside, shared = ~np.isnan(position), position == np.round(position)
@@ -90,46 +131,14 @@ def _steps_to_score(own: Runs, edges: np.ndarray, notes: list[str]) -> tuple[Any
     # Interpolating adds an error of its own, so it is the last resort.
     enough = 2 * shared.sum() >= min(inside.sum(), np.ptp(position[inside]) + 1)
     kept = shared if enough else inside
-    if not (shared.all() and len(times) == len(own.times)):
+    if not (shared.all() and (np.diff(position, prepend=-1) == 1).all()):
         how = "that both have" if enough else "within its span, to which it is interpolated"
         notes.append(
             f"The test runs have other times ({len(times)} from {times[0]:g} to {times[-1]:g}) "
             f"than the emulator ({len(own.times)} from {own.times[0]:g} to {own.times[-1]:g}). "
             f"Scores are for the {kept.sum()} {how}."
         )
-    if abs(edges[0] - own.start) > 0.01 * (own.times[0] - own.start):
-        notes.append(f"The test runs start at {edges[0]:g}, but the emulator at {own.start:g}.")
     return kept, position[kept]
-
-
-def _forcing(emulator: Emulator, runs: Runs, edges: np.ndarray, notes: list[str]) -> Any:
-    """The test runs' forcing on the emulator's steps, or None if it is the design's."""
-    own = emulator.runs
-    if own.forcing is None or runs.forcing is None:
-        if runs.forcing is not None:
-            notes.append("The emulator takes no forcing, so that of the test runs is ignored.")
-        return None
-    given = runs.forcing[..., _all_of(own.forcing_names, runs.forcing_names, "forcing", "forcing")]
-    steps = np.append(own.start, own.times)
-    if edges[0] - own.start > 0.01 * (steps[1] - steps[0]):
-        raise ValueError(
-            f"The test runs' forcing begins at {edges[0]:g}, but the emulator starts at "
-            f"{own.start:g}. Give forcing from there on, or none if it is the design's."
-        )
-    design = own.forcing if own.forcing.ndim == 2 else own.forcing[0]
-    forcing = _averaged(given, edges, steps, design)
-    same = abs(forcing - design) <= 1e-9 * abs(design).max(axis=0)
-    return None if same.all() and not traits(emulator).by_run else forcing
-
-
-def _averaged(rates: np.ndarray, edges: np.ndarray, steps: np.ndarray, later: np.ndarray) -> Any:
-    """The mean rate over each step. Past the last edge, where nothing is scored, `later` holds."""
-    if len(edges) == len(steps) and (positions(steps, edges) == np.arange(len(steps))).all():
-        return rates
-    totals = np.cumsum(np.insert(rates * np.diff(edges)[:, None], 0, 0, axis=-2), axis=-2)
-    totals = at_positions(totals, np.interp(steps, edges, np.arange(len(edges))))
-    beyond = np.diff(np.maximum(steps, edges[-1]))[:, None]
-    return (np.diff(totals, axis=-2) + beyond * later) / np.diff(steps)[:, None]
 
 
 def _notice_design(
@@ -142,6 +151,8 @@ def _notice_design(
         if forcing is None or own.forcing is None:
             return bool(len(twins))
         mine = forcing[row] if forcing.ndim == 3 else forcing
+        if len(mine) != len(own.times):
+            return False
         theirs = np.broadcast_to(own.forcing, (len(own), *mine.shape))[twins]
         return bool((abs(theirs - mine) <= 1e-9 * abs(mine).max(axis=0)).all(axis=(1, 2)).any())
 
@@ -150,4 +161,5 @@ def _notice_design(
             f"{len(seen)} of the {len(names)} test runs, such as {seen[0]!r}, are among the "
             "emulator's own, so the scores flatter it. Leave them out."
         )
-    notes.extend(outside_design(own, names, params))
+    if outside := outside_design(own, names, params):
+        notes.append(" ".join(outside))

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from .._base import half_width, warn
+from .._base import gathered_warnings, half_width, warn
 from .._emulator import Emulator, emulate, traits
-from .._runs import Runs
-from .scores import Scores, score
+from .._runs import Runs, labelled
+from .scores import Scores, known_mean, misses, peaks_and_volumes, score
 from .test_runs import predict_runs
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ class Validation:
         per_run: arrays `(n,)`, or `(n, p)`.
         runs: the runs as scored; `mean` and `std` are shaped like their outputs.
         notes: the warnings that were given.
+        caveat: why these scores are no independent test; empty where they are one.
     """
 
     overall: Scores
@@ -41,6 +42,7 @@ class Validation:
     level: float
     cross_validated: bool
     notes: tuple[str, ...]
+    caveat: str = ""
 
     def table(self) -> "pd.DataFrame":
         """A row for each run and output."""
@@ -54,7 +56,27 @@ class Validation:
         """The median and the worst run, errors in time, peaks, volumes and coverage."""
         from .._plots import column_of, plot_validation
 
-        return plot_validation(self, column_of(self.runs.output_names, output))
+        runs, column = self.runs, column_of(self.runs.output_names, output)
+        rmse = self.per_run.rmse.reshape(len(runs), -1)[:, column]
+        ranked = np.argsort(rmse)[: np.isfinite(rmse).sum()]
+        if not len(ranked):
+            raise ValueError(f"No run has a value of {runs.output_names[column]!r} to plot.")
+        parts = [
+            np.atleast_3d(x)[ranked][..., [column]] for x in (runs.outputs, self.mean, self.std)
+        ]
+        truth, mean, std = np.where(np.isnan(parts[0]), np.nan, parts)
+        steps = np.diff(runs.times, prepend=runs.start)
+        return plot_validation(
+            np.array([truth, mean, std])[..., 0],
+            [f"{runs.run_names[run]}, RMSE {rmse[run]:.3g}" for run in ranked],
+            errors=np.sqrt([known_mean(each**2, 0)[:, 0] for each in (mean - truth, std)]),
+            summaries=np.array([peaks_and_volumes(each, steps) for each in (truth, mean)])[..., 0],
+            distances=misses(truth, mean, std)[~np.isnan(truth)],
+            level=self.level,
+            times=runs.times,
+            clock=runs.clock,
+            label=labelled(runs.output_names, runs.output_units)[column],
+        )
 
     def __repr__(self) -> str:
         kind = "Cross-validation over" if self.cross_validated else "Test on"
@@ -65,7 +87,7 @@ class Validation:
                 f"{name}: RMSE {rmse}, NSE {nse}, peak error {peak}, volume error {volume}, "
                 f"CRPS {crps}; {100 * self.level:g}% intervals cover {coverage}"
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, self.caveat]).rstrip()
 
 
 def worded(scores: Scores) -> list[str]:
@@ -76,8 +98,8 @@ def worded(scores: Scores) -> list[str]:
 def validate(emulator: Emulator, runs: Runs | None = None, *, level: float = 0.9) -> Validation:
     """Score `emulator` on test `runs` or, without them, by cross-validation over its own.
 
-    Parameters, outputs and forcing are matched by name. Test runs with no forcing are taken to
-    have had the design's.
+    Parameters, outputs and forcing are matched by name. Test runs with their own forcing may be
+    of any length; those with none are taken to have had the design's.
 
     Args:
         level: of the intervals whose coverage is scored.
@@ -105,11 +127,22 @@ def validate(emulator: Emulator, runs: Runs | None = None, *, level: float = 0.9
     shape = scored.outputs.shape
     per_run = Scores(*(each.reshape(shape[:1] + shape[2:]) for each in per_run))
     mean, std = mean.reshape(shape), std.reshape(shape)
-    return Validation(
-        overall, per_output, per_run, scored, mean, std, level, runs is None, tuple(notes)
+    rest = level, runs is None, tuple(notes), _caveat(emulator) if runs is None else ""
+    return Validation(overall, per_output, per_run, scored, mean, std, *rest)
+
+
+def _caveat(emulator: Emulator) -> str:
+    if traits(emulator).held_out is None:
+        return ""  # `condition` tunes nothing
+    tuned = "" if emulator.prior is None else ", and the prior was tuned on all of them"
+    return (
+        "This coverage is no test: the intervals were sized on these same errors. The same runs "
+        f"chose the emulator's structure{tuned}, so new runs may score worse. For an independent "
+        "check, validate on test runs."
     )
 
 
+@gathered_warnings()
 def _cross_validated(emulator: Emulator) -> tuple[Any, Any]:
     if (held_out := traits(emulator).held_out) is not None:
         return held_out.mean, held_out.std

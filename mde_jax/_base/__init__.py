@@ -21,5 +21,5 @@ from .limits import (
     check_ensemble_size,
     require_at_most,
 )
-from .messages import progress_bar, warn
+from .messages import Progress, gathered_warnings, progress_bar, warn
 from .threads import one_blas_thread

@@ -6,6 +6,8 @@ import sys
 import threading
 import time
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Self
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -13,10 +15,16 @@ _WRAPPERS = ("equinox.", "jax.", "jaxtyping.", contextlib.__name__)
 _TICK = 1.0  # seconds between redraws on a screen
 # A log gets a line every few seconds at first, and about 200 in a night.
 _SHORTEST_PAUSE, _PAUSE_SHARE = 4.0, 1 / 30
+_MOST_QUOTED = 3
+_HELD: ContextVar[dict[tuple[str, int], list[str]] | None] = ContextVar("held", default=None)
 
 
 def warn(message: str) -> None:
     """Warn at the line that called into the package, through whatever wraps the calls."""
+    if (held := _HELD.get()) is not None:
+        source = sys._getframe(1)
+        held.setdefault((source.f_code.co_filename, source.f_lineno), []).append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and (
         frame.f_code.co_filename.startswith(_PACKAGE)
@@ -24,6 +32,23 @@ def warn(message: str) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+@contextlib.contextmanager
+def gathered_warnings() -> Iterator[None]:
+    """Hold `warn` back until the end, and give all that one line of code said as one warning."""
+    if _HELD.get() is not None:
+        yield
+        return
+    token = _HELD.set(held := {})
+    try:
+        yield
+    finally:
+        _HELD.reset(token)
+        for messages in held.values():
+            distinct = list(dict.fromkeys(messages))
+            more = len(distinct) - _MOST_QUOTED
+            warn(" ".join(distinct[:_MOST_QUOTED]) + f" And {more} more like these." * (more > 0))
 
 
 class Progress:
@@ -38,6 +63,7 @@ class Progress:
         self._what, self._unit, self._note = what, unit, ""
         self._began, self._logged = time.monotonic(), 0.0
         self._stream, self._bar, self._thread = sys.stderr, None, None
+        self._first = 0.0, 0  # when work was first seen done; what came before may be compiling
         self._closed = threading.Event()
         if not shown or self._stream is None:
             return
@@ -85,6 +111,7 @@ class Progress:
             self._show(time.monotonic() - self._began)
 
     def _show(self, elapsed: float) -> None:
+        self._first = self._first if self._first[1] else (elapsed, self.done)
         if self._bar is not None:
             self._bar.refresh()
         elif elapsed - self._logged >= max(_SHORTEST_PAUSE, _PAUSE_SHARE * elapsed):
@@ -94,7 +121,9 @@ class Progress:
         count = f"{self.done}" if self.total is None else f"{self.done} of {self.total}"
         parts = [count + self._unit * self._unit.startswith(" "), f"{_duration(elapsed)} gone"]
         if self.total and 0 < self.done < self.total:
-            parts.append(f"about {_duration(elapsed * (self.total / self.done - 1))} left")
+            since, before = self._first if self.done > 2 * self._first[1] else (0.0, 0)
+            left = (elapsed - since) * (self.total - self.done) / (self.done - before)
+            parts.append(f"about {_duration(left)} left")
         line = f"{self._what}: {', '.join(filter(None, [*parts, self._note]))}\n"
         self._logged = elapsed
         with contextlib.suppress(OSError, ValueError):  # a closed log must not end the work

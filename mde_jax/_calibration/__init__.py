@@ -1,8 +1,8 @@
-"""From an emulator and a measured series to parameters.
+"""From an emulator and measured events to parameters.
 
 Arguments become a `Problem` (measurements, unknowns, storms), whose loss (likelihood, objectives)
-is minimised (search, calibrate), sampled (sampling), or used to choose more simulator runs
-(proposals, new_runs, refine).
+is minimised (search, solve), scored (scores, result), sampled (sampling, draws), or used to choose
+more simulator runs (proposals, new_runs, refine).
 """
 
 from .calibrate import calibrate
@@ -11,3 +11,4 @@ from .error_model import ErrorModel
 from .refine import Refinement, refine
 from .result import Calibration
 from .sampling import sample_posterior
+from .scores import EventFit

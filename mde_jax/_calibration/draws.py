@@ -1,20 +1,28 @@
 """What `sample_posterior` returns: draws, their diagnostics and predictive bands."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float
 
 from .._base import import_extra
 from .._emulator import traits
-from .problem import Problem, decoded
+from .problem import Evaluator
+from .solve import Solution
+from .unknowns import Values
 
 _BAND_DRAWS = 1000
 _MOST_BAND_VALUES = 20_000_000
+
+
+class Bands(NamedTuple):
+    """One event's. `measurement` is at `times`: the steps', or with intervals the measured ones."""
+
+    name: str
+    output: Float[np.ndarray, "3 N *p"]
+    measurement: Float[np.ndarray, "3 M *p"]
+    times: Float[np.ndarray, " M"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -26,9 +34,10 @@ class Posterior:
         params: all chains' parameter sets, in the emulator's order, fixed parameters included.
         draws, r_hat, ess: by name, `(chains, draws)` values, the rank-normalised R-hat, and the
             bulk effective sample size.
-        output_band: the lower end, median and upper end of the simulator's outputs at the runs'
-            times, from the parameters and the emulator's error.
+        output_band: the lower end, median and upper end of the simulator's outputs at each
+            step, from the parameters and the emulator's error.
         measurement_band: the same with bias and noise, as for a new record of measurements.
+        bands: both for each fitted event; the two above are the first one's.
     """
 
     data: Any
@@ -39,7 +48,8 @@ class Posterior:
     divergences: int
     level: float
     output_band: Float[np.ndarray, "3 N *p"]
-    measurement_band: Float[np.ndarray, "3 N *p"]
+    measurement_band: Float[np.ndarray, "3 M *p"]
+    bands: tuple[Bands, ...]
 
     @property
     def converged(self) -> bool:
@@ -66,46 +76,61 @@ def _quantiles(level: float) -> list[float]:
     return [(1 - level) / 2, 0.5, (1 + level) / 2]
 
 
-@eqx.filter_jit
-def _predictive(problem: Problem, points: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
-    transform, error = problem.measured.transform, problem.emulator_error
+def _bands(
+    solution: Solution, points: np.ndarray, level: float, random: np.random.Generator
+) -> tuple[Bands, ...]:
+    """A band is pointwise, so the errors' correlation in time does not enter."""
+    evaluator, events = Evaluator(solution.problem), solution.fitted
+    misfit, measured, runs = evaluator.misfit, evaluator.measured, solution.emulator.runs
+    size = evaluator.outputs(solution.best).size
+    count = min(_BAND_DRAWS, max(_MOST_BAND_VALUES // size, 50))
+    error, floor = misfit.emulator_error, 0 if traits(solution.emulator).positive else -np.inf
+    summed = [bool(event.lengths.any()) for event in events]
 
-    def one(row: tuple[Array, Array]) -> tuple[Array, Array]:
-        values = problem.unknowns.values(row[0])
-        outputs = problem.outputs(values)
-        # A band is pointwise, so the errors' correlation in time does not enter.
-        own, rest = jax.random.normal(row[1], (2, *outputs.shape))
-        if error is not None:
-            outputs += values.scale[None] * error.std * own
-        if traits(problem.emulator).positive:
-            outputs = jnp.maximum(outputs, 0)
-        spread = jnp.hypot(values.noise, values.bias)[None]
-        return outputs, transform.backward(transform.forward(outputs) + spread * rest)
+    def drawn(values: Values, mean: np.ndarray, std: Any) -> tuple[np.ndarray, np.ndarray]:
+        own, rest = random.standard_normal((2, *mean.shape))
+        true, transform = (
+            np.maximum(mean + values.scale * std * own, floor),
+            misfit.transform(values),
+        )
+        spread = np.hypot(values.noise, values.bias)
+        return true, transform.backward(transform.forward(true) + spread * rest)
 
-    return jax.lax.map(one, (points, jax.random.split(key, len(points))))
-
-
-def _bands(problem: Problem, points: np.ndarray, level: float, key: PRNGKeyArray) -> list[Any]:
-    one_run = problem.emulator.runs.outputs[0]
-    count = min(_BAND_DRAWS, max(_MOST_BAND_VALUES // one_run.size, 50))
-    spaced = points[np.linspace(0, len(points) - 1, count).astype(int)]
-    series = _predictive(problem, spaced, key)  # pyright: ignore[reportArgumentType]
-    bands = [np.quantile(each, _quantiles(level), axis=0) for each in series]
-    bands[1][..., ~problem.measured.known.any(axis=0)] = np.nan  # no error model was inferred
-    return [band.reshape(3, *one_run.shape) for band in bands]
+    at_steps, at_gauges = [], []
+    for point in points[np.linspace(0, len(points) - 1, count).astype(int)]:
+        values = evaluator.unknowns.values(point)
+        outputs = evaluator.outputs(values)
+        at_steps.append(drawn(values, outputs, 0 if error is None else solution.error_std))
+        if any(summed):
+            picked = measured.gauges.read(outputs)
+            at_gauges.append(drawn(values, picked, 0 if error is None else error.std)[1])
+    true, noisy = np.moveaxis(np.quantile(at_steps, _quantiles(level), axis=0), 1, 0)
+    read = np.quantile(at_gauges, _quantiles(level), axis=0) if at_gauges else np.zeros(())
+    bands, first, shape = [], 0, (3, -1, *runs.outputs.shape[2:])
+    for k, event in enumerate(events):
+        times, rows = event.period.times, slice(first, first := first + len(event.times))
+        output = true[:, k, : len(times)]
+        if summed[k]:
+            times, band = event.times, np.where(event.known, read[:, rows], np.nan)
+        else:  # an output that was never measured has no error model
+            band = np.where(measured.known.any(axis=0), noisy[:, k, : len(times)], np.nan)
+        bands.append(Bands(event.name, output.reshape(shape), band.reshape(shape), times))
+    return tuple(bands)
 
 
 def posterior(
-    problem: Problem,
+    solution: Solution,
     points: Float[np.ndarray, "chains draws free"],
     stats: dict[str, np.ndarray],
     level: float,
-    key: PRNGKeyArray,
+    random: np.random.Generator,
 ) -> Posterior:
     arviz, flat = import_extra("arviz", "sampling"), points.reshape(-1, points.shape[2])
-    values, natural = decoded(problem, flat)
+    unknowns = solution.problem.misfit.unknowns
+    natural = np.array([unknowns.natural(point) for point in flat])
+    params = np.array([unknowns.values(point).params for point in flat])
     columns = np.moveaxis(natural.reshape(points.shape), 2, 0)
-    draws = dict(zip(problem.unknowns.names, columns, strict=True))
+    draws = dict(zip(unknowns.names, columns, strict=True))
     groups = {"posterior": draws, "sample_stats": stats}
     old = arviz.__version__.startswith("0.")
     data = arviz.from_dict(**groups) if old else arviz.from_dict(groups)
@@ -116,5 +141,5 @@ def posterior(
         {name: float(measure(each)) for name, each in zip(draws, chains, strict=True)}
         for measure in (arviz.rhat, arviz.ess)
     )
-    divergences, bands = int(stats["diverging"].sum()), _bands(problem, flat, level, key)
-    return Posterior(data, np.asarray(values.params), draws, r_hat, ess, divergences, level, *bands)
+    divergences, bands = int(stats["diverging"].sum()), _bands(solution, flat, level, random)
+    return Posterior(data, params, draws, r_hat, ess, divergences, level, *bands[0][1:3], bands)

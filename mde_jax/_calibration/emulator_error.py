@@ -3,6 +3,7 @@
 Frozen, it costs nothing to evaluate, and does not draw the optimum towards the design's runs.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,38 +12,93 @@ import numpy as np
 from jaxtyping import Float
 
 from .._emulator import Correlation, Emulator, traits
-from .._fitting import fit_correlation
+from .._observations import Gauges, Placed
 
 _DRAWS = 36
+_RANK_STEP = 8  # the rank grows with the runs; in such steps, it seldom changes a shape
 
 
 class EmulatorError(eqx.Module):
-    """`widening` multiplies `std` in the likelihood, but not in a band."""
+    """At the measurements: `shapes @ z + remainder * u`, as in a `Correlation`.
 
-    std: Float[np.ndarray, "N p"]
-    correlation: Correlation
+    All events share z. `widening` multiplies the error in the likelihood, but not in a band.
+    """
+
+    std: Float[np.ndarray, "M p"]
+    remainder: Float[np.ndarray, "M p"]
+    shapes: Float[np.ndarray, "M p rank"]
+    memory: Float[np.ndarray, " p"]
     widening: Float[np.ndarray, ""]
 
 
-def emulator_error(
-    emulator: Emulator, queries: list[tuple[Any, Any]], widening: float
-) -> EmulatorError:
-    """The mean over `queries`, each (parameters, forcing)."""
-    steps = np.diff(emulator.runs.times, prepend=emulator.runs.start)
-    predicted = np.array([emulator.predict(*query) for query in queries])
-    predicted = predicted.reshape(len(queries), 2, len(steps), -1)
-    sound = np.flatnonzero(np.isfinite(predicted).all(axis=(1, 2, 3)))
-    if not len(sound):
+def predictions(emulator: Emulator, params: Any, forcings: Any, events: int) -> np.ndarray:
+    """The mean and the standard deviation in each event, `(2, events, N, p)`."""
+    found = np.array([emulator.predict(params, each) for each in _each(forcings)])
+    found = np.moveaxis(found.reshape(*found.shape[:3], -1), 1, 0)
+    return np.broadcast_to(found, (2, events, *found.shape[2:]))
+
+
+def _each(forcings: Any) -> Any:
+    return [None] if forcings is None else forcings
+
+
+def error_at_steps(
+    emulator: Emulator, queries: Sequence[tuple[Any, Any]], events: Sequence[Placed]
+) -> tuple[Float[np.ndarray, "events N p"], list[Correlation]]:
+    """The size and each event's correlation, over `queries` of (parameters, forcings)."""
+    squares, sound = 0.0, []
+    for query in queries:
+        try:
+            squares += predictions(emulator, *query, len(events))[1] ** 2
+            sound.append(query)
+        except FloatingPointError:
+            continue
+    if not sound:
         raise FloatingPointError(
             f"The emulator is not finite at {np.asarray(queries[0][0])}: its prior is unstable or "
             "undefined there. Narrow `bounds`."
         )
-    std = np.sqrt(np.mean(predicted[sound, 1] ** 2, axis=0))
+    steps = np.diff(max((event.period.edges for event in events), key=len))
+    correlations = [
+        _correlation(emulator, [(params, _each(forcings)[k]) for params, forcings in sound], steps)
+        for k in range(len(_each(sound[0][1])))
+    ]
+    return np.sqrt(squares / len(sound)), correlations * (len(events) // len(correlations))
+
+
+def _correlation(emulator: Emulator, queries: list[tuple[Any, Any]], steps: Any) -> Correlation:
     if (correlation := traits(emulator).correlation) is not None:
-        return EmulatorError(std, correlation, np.array(widening))
-    scores = []
-    for seed, index in enumerate(np.resize(sound, _DRAWS)):
-        draw = np.asarray(emulator.sample(jax.random.key(seed), *queries[index]))
-        mean, own = predicted[index]
-        scores.append((draw.reshape(mean.shape) - mean) / np.where(own > 0, own, np.inf))
-    return EmulatorError(std, fit_correlation(np.array(scores), steps), np.array(widening))
+        return correlation
+    from .._fitting import fit_correlation
+
+    predicted, scores = [np.array(emulator.predict(*query)) for query in queries], []
+    for seed, index in enumerate(np.resize(np.arange(len(queries)), _DRAWS)):
+        draw, (mean, std) = emulator.sample(jax.random.key(seed), *queries[index]), predicted[index]
+        scores.append((np.asarray(draw) - mean) / np.where(std > 0, std, np.inf))
+    return fit_correlation(np.atleast_3d(np.array(scores)), steps)
+
+
+def error_at_gauges(
+    gauges: Gauges,
+    events: Sequence[Placed],
+    std: Float[np.ndarray, "events N p"],
+    correlations: Sequence[Correlation],
+    widening: float,
+) -> EmulatorError:
+    rank = -(-max(each.loadings.shape[2] for each in correlations) // _RANK_STEP) * _RANK_STEP
+    loadings = np.zeros((*std.shape, rank))
+    for own, each in zip(loadings, correlations, strict=True):
+        own[..., : each.loadings.shape[2]] = each.loadings
+    shapes, memory = gauges.read(std[..., None] * loadings), np.asarray(correlations[0].memory)
+    remainder = gauges.read(std * np.array([each.remainder for each in correlations]))
+    step = np.diff(events[0].period.edges).mean()
+    counts = np.concatenate([event.lengths for event in events]) / step
+    remainder = remainder * np.sqrt(variance_of_mean(np.maximum(counts, 1), np.exp(-step / memory)))
+    whole = np.sqrt(remainder**2 + (shapes**2).sum(axis=2))
+    return EmulatorError(whole, remainder, shapes, memory, np.array(widening))
+
+
+def variance_of_mean(count: Any, kept: Any) -> Any:
+    """Over `count` steps of a process of variance 1, whose neighbours correlate by `kept`."""
+    kept = np.minimum(kept, 0.9999)
+    return (count * (1 - kept**2) - 2 * kept * (1 - kept**count)) / (count * (1 - kept)) ** 2

@@ -1,25 +1,26 @@
 """How measurements differ from the simulator."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from .._base import as_numbers
+from .._runs import match_all
+from .programs import library
 
-Setting = float | Sequence[float] | Literal["infer"]
+Setting = float | Sequence[float] | Literal["infer"] | Mapping[str, float | Literal["infer"]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorModel:
     """transform(measured) = transform(emulated + the emulator's error) + bias + noise.
 
-    The default is independent Gaussian noise of unknown size. Each of `noise`, `bias`, `memory`
-    and `emulator` is "infer", a number, or a number for each output.
+    The default is independent Gaussian noise of unknown size. Each of `noise`, `bias`, `memory`,
+    `power` and `emulator` is "infer", a number, a number for each output, or a dict by name.
 
     Args:
         noise: the standard deviation of the independent part, in transformed units.
@@ -38,8 +39,8 @@ class ErrorModel:
     noise: Setting = "infer"
     bias: Setting = 0.0
     memory: Setting = "infer"
-    power: float | Sequence[float] = 1.0
-    offset: float | Sequence[float] = 0.0
+    power: Setting = 1.0
+    offset: float | Sequence[float] | Mapping[str, float] = 0.0
     emulator: Setting = "infer"
     storms: float | Sequence[tuple[float, float]] | None = None
     storm_spread: float = 0.2
@@ -49,64 +50,79 @@ class ErrorModel:
         positive = ("above 0", lambda value: value > 0)
         size = ("0 or more", lambda value: value >= 0)
         rules = {"noise": positive, "bias": size, "memory": positive, "emulator": size}
-        inferable = set(rules)
         rules["power"] = ("from 0 to 1", lambda value: (value >= 0) & (value <= 1))
+        inferable = set(rules)
         rules |= {"offset": ("that is finite", np.isfinite), "storm_spread": positive}
         for name, (words, allowed) in rules.items():
-            given = getattr(self, name)
-            if name in inferable and self.infers(name):
-                continue
-            value = np.array(np.nan) if isinstance(given, str) else as_numbers(given, name)
-            most_axes = 0 if name == "storm_spread" else 1
-            if value.ndim > most_axes or not (np.isfinite(value) & allowed(value)).all():
-                other = ', or "infer"' if name in inferable else ""
-                raise ValueError(f"`{name}` is {given!r}; give a number {words}{other}.")
+            given, each = getattr(self, name), name != "storm_spread"
+            for part in given.values() if each and isinstance(given, Mapping) else [given]:
+                if name in inferable and _is_infer(part):
+                    continue
+                value = np.array(np.nan) if isinstance(part, str) else as_numbers(part, name)
+                most_axes = int(each and part is given)
+                if value.ndim > most_axes or not (np.isfinite(value) & allowed(value)).all():
+                    other = ', or "infer"' if name in inferable else ""
+                    raise ValueError(f"`{name}` is {given!r}; give a number {words}{other}.")
 
     def infers(self, name: str) -> bool:
-        value = getattr(self, name)
-        return isinstance(value, str) and value == "infer"
+        return _is_infer(getattr(self, name))
 
 
-def per_output(errors: ErrorModel, name: str, outputs: int) -> Float[np.ndarray, " p"]:
+def _is_infer(value: Any) -> bool:
+    return isinstance(value, str) and value == "infer"
+
+
+def per_output(errors: ErrorModel, name: str, outputs: Sequence[str]) -> Float[np.ndarray, " p"]:
     """NaN stands for "infer"."""
-    value = np.array(np.nan if errors.infers(name) else getattr(errors, name), float)
-    if value.size not in (1, outputs):
+    given = getattr(errors, name)
+    if isinstance(given, Mapping):
+        columns = match_all(list(given), outputs, "output", f"For `{name}`, the emulator")
+        named = dict(zip(columns, given.values(), strict=True))
+        given = [named.get(column, getattr(ErrorModel, name)) for column in range(len(outputs))]
+        given = [np.nan if _is_infer(part) else part for part in given]
+    value = np.array(np.nan if _is_infer(given) else given, float)
+    if value.size not in (1, len(outputs)):
         raise ValueError(
-            f"`{name}` has {value.size} values; give one, or {outputs}, one an output."
+            f"`{name}` has {value.size} values; give one, or {len(outputs)}, one an output."
         )
-    return np.broadcast_to(value, (outputs,)).copy()
+    return np.broadcast_to(value, (len(outputs),)).copy()
 
 
 class BoxCox(eqx.Module):
-    """Below `knee` it goes on as a line, since an emulator may dip under zero."""
+    """In NumPy or JAX. Below `knee` it goes on as a line, since an emulator may dip under zero."""
 
     power: Float[np.ndarray, "1 p"]
     offset: Float[np.ndarray, "1 p"]
     knee: Float[np.ndarray, "1 p"]
     curved: bool = eqx.field(static=True)
 
-    def _curve(self, lifted: Array | np.ndarray) -> Array:
-        power, logarithm = jnp.where(self.power > 0, self.power, 1), jnp.log(lifted)
-        return jnp.where(self.power > 0, jnp.expm1(power * logarithm) / power, logarithm)
+    def with_power(self, power: Any) -> "BoxCox":
+        return BoxCox(power[None], self.offset, self.knee, self.curved)
 
-    def slope(self, outputs: Float[Array, "M p"]) -> Float[Array, "M p"]:
+    def _curve(self, lifted: Any) -> Any:
+        xp = library(lifted, self.power)
+        power, logarithm = xp.where(self.power > 0, self.power, 1), xp.log(lifted)
+        return xp.where(self.power > 0, xp.expm1(power * logarithm) / power, logarithm)
+
+    def slope(self, outputs: Any) -> Any:
+        xp = library(outputs, self.power)
         if not self.curved:
-            return jnp.ones_like(outputs)
-        return jnp.maximum(outputs + self.offset, self.knee) ** (self.power - 1)
+            return xp.ones_like(outputs)
+        return xp.maximum(outputs + self.offset, self.knee) ** (self.power - 1)
 
-    def forward(self, outputs: Float[Array, "M p"]) -> Float[Array, "M p"]:
+    def forward(self, outputs: Any) -> Any:
         if not self.curved:
             return outputs
-        lifted = outputs + self.offset
-        above = jnp.maximum(lifted, self.knee)
+        xp, lifted = library(outputs, self.power), outputs + self.offset
+        above = xp.maximum(lifted, self.knee)
         values = self._curve(above) + (lifted - above) * self.knee ** (self.power - 1)
-        return jnp.where(self.power == 1, outputs, values)
+        return xp.where(self.power == 1, outputs, values)
 
-    def backward(self, values: Float[Array, "M p"]) -> Float[Array, "M p"]:
+    def backward(self, values: Any) -> Any:
         if not self.curved:
             return values
-        above = jnp.maximum(values, self._curve(self.knee))
-        power = jnp.where(self.power > 0, self.power, 1)
-        logarithm = jnp.where(self.power > 0, jnp.log1p(self.power * above) / power, above)
-        lifted = jnp.exp(logarithm) + (values - above) * self.knee ** (1 - self.power)
-        return jnp.where(self.power == 1, values, jnp.maximum(lifted, 0) - self.offset)
+        xp = library(values, self.power)
+        above, power = xp.maximum(values, self._curve(self.knee)), self.power
+        logarithm = xp.where(power > 0, xp.log1p(power * above) / (power + (power == 0)), above)
+        lifted = xp.exp(logarithm) + (values - above) * self.knee ** (1 - power)
+        return xp.where(power == 1, values, xp.maximum(lifted, 0) - self.offset)

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .measurements import Measurements
-from .problem import Problem, queries
+from .problem import Evaluator, Misfit
 from .unknowns import Unknowns
 
 BOX_PRECISION = 12.0  # of a uniform distribution on (0, 1)
@@ -47,39 +46,28 @@ def inverse_root(precision: Float[np.ndarray, "f f"]) -> Float[np.ndarray, "f f"
     return vectors / np.sqrt(np.maximum(values, 1))
 
 
-def linearised(problem: Problem, point: np.ndarray, change: np.ndarray) -> tuple[Array, Array]:
-    """The outputs at the measured times, and columns `(M, p, free + 1)` in transformed units.
+def linearised(
+    evaluator: Evaluator, point: np.ndarray, unknowns: Unknowns
+) -> tuple[Float[np.ndarray, "M p"], Float[np.ndarray, "M p free"]]:
+    """The outputs as measured, and their Jacobian in transformed units.
 
-    These are the Jacobian, and last the effect of a `change` `(N, p)` of the outputs. Central
-    differences are ample here, and save compiling the emulator once more.
+    Central differences are ample here, and save compiling the emulator once more.
     """
-    room = np.minimum(point, 0), np.maximum(point, 1)
-    sides = np.clip(point + _NUDGE * np.array([1, -1])[:, None, None] * np.eye(len(point)), *room)
-    asked = queries(problem, np.vstack([point, *sides]))
-    outputs = np.array([problem.emulator(*query) for query in asked]).reshape(-1, *change.shape)
-    return _differences(problem.measured, outputs, change, np.diag(sides[0] - sides[1]))
+    values = unknowns.values(point)
+    picked, forward = evaluator.picked(values), evaluator.misfit.transform(values).forward
+    jacobian = np.zeros((*picked.shape, len(point)))
+    for index in np.flatnonzero(~unknowns.of_errors):
+        nudge = _NUDGE * (np.arange(len(point)) == index)
+        sides = np.clip([point + nudge, point - nudge], np.minimum(point, 0), np.maximum(point, 1))
+        above, below = (forward(evaluator.picked(unknowns.values(side))) for side in sides)
+        jacobian[..., index] = (above - below) / (sides[0, index] - sides[1, index])
+    return picked, jacobian
 
 
 @eqx.filter_jit
-def _differences(
-    measured: Measurements, outputs: Any, change: Any, spans: Any
-) -> tuple[Array, Array]:
-    picked, forward = jax.vmap(measured.pick)(outputs), measured.transform.forward
-    above, below = jnp.split(jax.vmap(forward, out_axes=2)(picked[1:]), 2, axis=2)
-    moved = forward(picked[0] + measured.pick(change)) - forward(picked[0])
-    return picked[0], jnp.dstack([(above - below) / spans[None, None], moved])
-
-
-@eqx.filter_jit
-def products(problem: Problem, point: Any, picked: Array, columns: Any) -> Float[Array, "c c"]:
+def products(misfit: Misfit, point: Any, picked: Any, columns: Any) -> Float[Array, "c c"]:
     """Of `columns`, through the inverse covariance of the errors."""
-    measured, values = problem.measured, problem.unknowns.values(point)
-    if not problem.is_likelihood:
-        # Other objectives state no error model, so take the misfit for independent noise.
-        count = jnp.maximum(measured.known.sum(axis=0), 1)
-        left = jnp.sqrt(jnp.sum(measured.residuals(picked) ** 2, axis=0) / count)
-        values = values._replace(noise=jnp.maximum(left, 1e-4 * measured.size))
-    return problem.covariance(values, picked).inner(columns)[0]
+    return misfit.covariance(misfit.unknowns.values(point), picked).inner(columns)[0]
 
 
 @eqx.filter_jit
@@ -88,8 +76,19 @@ def _prior_curvature(unknowns: Unknowns, point: Any) -> Array:
     return jnp.maximum(-jnp.diag(jax.hessian(unknowns.log_prior)(inside)), 0)
 
 
-def laplace(problem: Problem, point: Float[np.ndarray, " free"]) -> Laplace:
-    nothing = np.zeros((len(problem.emulator.runs.times), problem.unknowns.outputs))
-    information = np.asarray(products(problem, point, *linearised(problem, point, nothing)))
-    prior = np.asarray(_prior_curvature(problem.unknowns, point))
-    return Laplace(point, information[:-1, :-1], prior)
+def laplace(evaluator: Evaluator, point: Float[np.ndarray, " free"]) -> Laplace:
+    misfit, measured, unknowns = evaluator.misfit, evaluator.measured, evaluator.unknowns
+    picked, jacobian = linearised(evaluator, point, unknowns)
+    if misfit.is_likelihood:
+        information = np.asarray(products(misfit, point, picked, jacobian))
+    else:
+        # Other objectives state no error model, so take the misfit for independent noise.
+        squares = np.sum(measured.residuals(measured.transform, picked) ** 2, axis=0)
+        noise = np.sqrt(squares / np.maximum(measured.known.sum(axis=0), 1))
+        noise = np.maximum(noise, 1e-4 * measured.size(measured.transform))
+        white = (jacobian / noise[:, None])[measured.known]
+        information = white.T @ white
+    prior = unknowns.precision * unknowns.width**2
+    if unknowns.priors:
+        prior = np.asarray(_prior_curvature(unknowns, point))
+    return Laplace(point, information, prior)

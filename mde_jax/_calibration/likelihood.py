@@ -15,9 +15,12 @@ class Process(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    """noise^2 I + the processes' + shapes shapes', over the values that are `known`."""
+    """noise^2 I + the processes' + shapes shapes', over the values that are `known`.
 
-    times: Float[Array, " M"]
+    `gaps` is the time since the row before; a very long one makes the processes start afresh.
+    """
+
+    gaps: Float[Array, " M"]
     known: Bool[Array, "M p"]
     noise: Float[Array, " p"]
     processes: list[Process]
@@ -48,7 +51,7 @@ class Covariance(NamedTuple):
         white = jnp.where(self.known, self.noise[None] ** 2, 1)
         if not self.processes:
             return columns, white
-        gaps = jnp.diff(self.times, prepend=self.times[:1])[:, None]
+        gaps = self.gaps[:, None]
         sizes = jnp.stack([jnp.where(self.known, each.size, 0) for each in self.processes], axis=1)
         decays = jnp.stack([jnp.exp(-gaps / each.memory[None]) for each in self.processes], axis=1)
         states, outputs = sizes.shape[1:]

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from .._algebra import safe_sqrt
 from .._runs import Runs
 from .measurements import Measurements
+from .programs import snapshot
 
 Objective = str | Callable[[Array, Array], Array]
 NAMES = ("likelihood", "least_squares", "nse", "kge")
@@ -41,50 +42,46 @@ def kling_gupta_square(simulated: Array, observed: Array, known: Any) -> Float[A
     return jnp.where(known.any(axis=0), square, 0)
 
 
-def misfit(objective: Objective, measured: Measurements, picked: Array, flat: bool) -> Array:
-    known, forward = measured.known, measured.transform.forward
-    observed = forward(jnp.asarray(measured.values))
-    simulated = jnp.where(known, forward(picked), observed)
+def _transformed(objective: Objective, measured: Measurements, series: Any) -> Any:
+    values, power = measured.transform.forward(series), measured.transform.power
+    # KGE compares means by their ratio, into which Box-Cox's "- 1" would bring the units.
+    return values + (power != 1) / power if objective == "kge" else values
+
+
+def misfit(objective: Objective, measured: Measurements, picked: Array) -> Array:
+    known, observed = measured.known, _transformed(objective, measured, measured.values)
+    simulated = jnp.where(known, _transformed(objective, measured, picked), observed)
     if callable(objective):
-        return objective(*(series[:, 0] if flat else series for series in (simulated, observed)))
+        return objective(simulated, observed)
     if objective == "least_squares":
         return jnp.sum((simulated - observed) ** 2)
     each = {"nse": inefficiency, "kge": kling_gupta_square}[objective](simulated, observed, known)
     return jnp.sum(each) / jnp.sum(known.any(axis=0))
 
 
-def efficiency(measured: Measurements, outputs: Any) -> Float[np.ndarray, " p"]:
-    """The NSE of untransformed `outputs`; NaN where the measurements have no spread."""
-    picked = measured.pick(np.asarray(outputs).reshape(len(outputs), -1))
-    observed = np.ma.array(measured.values, mask=~measured.known | np.isnan(picked))
-    return (1 - ((picked - observed) ** 2).mean(axis=0) / observed.var(axis=0)).filled(np.nan)
-
-
-def check_objective(objective: Objective, measured: Measurements, runs: Runs) -> None:
-    names, flat = runs.output_names, runs.outputs.ndim == 2
-    if not callable(objective) and objective not in NAMES:
-        raise ValueError(f"`objective` is {objective!r}; give one of {NAMES}, or a function.")
+def checked_objective(objective: Objective, measured: Measurements, runs: Runs) -> Objective:
+    """A name, or the user's function as it is now."""
     if callable(objective):
-        loss = jax.eval_shape(
-            lambda series: misfit(objective, measured, series, flat), measured.values
-        )
-        if getattr(loss, "shape", None) != ():
+        columns, values = 0 if runs.outputs.ndim == 2 else slice(None), measured.values
+        loss = snapshot(lambda a, b: objective(a[:, columns], b[:, columns]), values, values)
+        if getattr(jax.eval_shape(loss, values, values), "shape", None) != ():
             raise ValueError("`objective` must return one number, the loss; sum or average yours.")
+        return loss
+    if objective not in NAMES:
+        raise ValueError(f"`objective` is {objective!r}; give one of {NAMES}, or a function.")
     if objective == "kge" and (measured.transform.power == 0).any():
         raise ValueError(
             'The KGE of logarithms depends on the units. Use "nse", or another `power`.'
         )
-    values = np.asarray(measured.transform.forward(jnp.asarray(measured.values)))
-    for name, column, known in zip(names, values.T, measured.known.T, strict=True):
+    values = _transformed(objective, measured, measured.values)
+    for name, column, known in zip(runs.output_names, values.T, measured.known.T, strict=True):
         if objective not in ("nse", "kge") or not known.any():
             continue
-        constant, centred = (
-            np.ptp(column[known]) == 0,
-            abs(column[known].mean()) <= 1e-9 * column.std(),
-        )
-        if constant or (centred and objective == "kge"):
+        constant = np.ptp(column[known]) == 0
+        if constant or (objective == "kge" and abs(column[known].mean()) <= 1e-9 * column.std()):
             fault = "is constant" if constant else "has a mean of zero"
             raise ValueError(
                 f"The measured {name!r} {fault}, so {objective!r} is undefined. "
                 'Use "least_squares".'
             )
+    return objective

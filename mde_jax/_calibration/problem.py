@@ -1,30 +1,57 @@
-"""One calibration as pure functions of a point in the unit box."""
+"""One calibration as pure functions of a point in the unit box.
 
+It is cut in two, so that each half is compiled only when it has changed: `Response` with the
+emulator's runs, and `Misfit` with the measurements' shape, the objective or the priors.
+"""
+
+from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._emulator import Emulator
 from .emulator_error import EmulatorError
+from .error_model import BoxCox
 from .likelihood import Covariance, Process
 from .measurements import Measurements
 from .objectives import Objective, misfit
-from .storms import Storms
+from .programs import bound, library
 from .unknowns import Unknowns, Values
 
 
-class Problem(eqx.Module):
-    """A pytree, so that other measurements of the same shape compile nothing anew."""
+class Response(eqx.Module):
+    """The emulator under each event's forcing. `forcing` is None if all have the design's."""
 
     emulator: Emulator
+    forcing: Float[np.ndarray, "events N k"] | None
+    storms: Int[np.ndarray, "events N k"] | None
+    events: int = eqx.field(static=True)
+
+    def forcings(self, multipliers: Any) -> Any:
+        if self.storms is None:
+            return self.forcing
+        xp = library(multipliers)
+        return self.forcing * xp.concatenate([xp.ones(1), multipliers])[self.storms]
+
+    def __call__(self, params: Array, multipliers: Array) -> Float[Array, "events N p"]:
+        forcing = self.forcings(multipliers)
+        if forcing is None or self.events == 1:
+            one = self.emulator(params, None if forcing is None else forcing[0])
+            outputs = jnp.broadcast_to(one[None], (self.events, *one.shape))
+        else:
+            outputs = jax.vmap(partial(self.emulator, params))(forcing)
+        return outputs.reshape(*outputs.shape[:2], -1)
+
+
+class Misfit(eqx.Module):
+    """The loss, given the emulator's outputs."""
+
     measured: Measurements
     unknowns: Unknowns
-    forcing: Float[np.ndarray, "N k"] | None
-    storms: Storms | None
     objective: Objective
     biased: bool = eqx.field(static=True)
     emulator_error: EmulatorError | None = None
@@ -33,42 +60,46 @@ class Problem(eqx.Module):
     def is_likelihood(self) -> bool:
         return self.objective == "likelihood"
 
-    def query(self, values: Values) -> tuple[Array, Any]:
-        if self.storms is None:
-            return values.params, self.forcing
-        return values.params, self.storms.applied(jnp.asarray(self.forcing), values.multipliers)
-
-    def outputs(self, values: Values) -> Float[Array, "N p"]:
-        outputs = self.emulator(*self.query(values))
-        return outputs.reshape(len(outputs), -1)
+    def transform(self, values: Values) -> BoxCox:
+        return self.measured.transform.with_power(values.power)
 
     def covariance(self, values: Values, picked: Float[Array, "M p"]) -> Covariance:
         measured, error, processes, shapes = self.measured, self.emulator_error, [], None
         if self.biased:
             processes.append(Process(values.bias[None] * jnp.ones_like(picked), values.memory))
         if error is not None:
-            std, correlation = values.scale[None] * measured.pick(error.std), error.correlation
             # Taken above the mean, the slope stays moderate where the emulator dips to zero.
-            std *= error.widening * measured.transform.slope(picked + std / 2)
-            remainder = std * measured.pick(correlation.remainder)
-            processes.append(Process(remainder, correlation.memory))
-            if correlation.loadings.shape[2]:
-                shapes = std[..., None] * measured.pick(correlation.loadings)
-        times, known = jnp.asarray(measured.times), jnp.asarray(measured.known)
-        return Covariance(times, known, values.noise, processes, shapes)
+            slope = self.transform(values).slope(picked + values.scale[None] * error.std / 2)
+            factor = error.widening * values.scale[None] * slope
+            processes.append(Process(factor * error.remainder, error.memory))
+            if error.shapes.shape[2]:
+                shapes = factor[..., None] * error.shapes
+        gaps, known = jnp.asarray(measured.gaps), jnp.asarray(measured.known)
+        return Covariance(gaps, known, values.noise, processes, shapes)
 
-    def loss(self, unit: Float[Array, " free"]) -> Float[Array, ""]:
-        values, measured = self.unknowns.values(unit), self.measured
-        picked = measured.pick(self.outputs(values))
+    def __call__(self, unit: Float[Array, " free"], outputs: Array) -> Float[Array, ""]:
+        measured, picked = self.measured, self.measured.gauges.read(outputs)
         if not self.is_likelihood:
-            return misfit(self.objective, measured, picked, self.emulator.runs.outputs.ndim == 2)
-        density = self.covariance(values, picked).log_density(measured.residuals(picked))
-        stretch = jnp.log(measured.transform.slope(jnp.asarray(measured.values)))
+            return misfit(self.objective, measured, picked)
+        values = self.unknowns.values(unit)
+        transform = self.transform(values)
+        density = self.covariance(values, picked).log_density(measured.residuals(transform, picked))
+        stretch = jnp.log(transform.slope(measured.values))
         return -density - jnp.sum(stretch * measured.known) - self.unknowns.log_prior(unit)
+
+
+class Problem(eqx.Module):
+    """Both halves as one function, for samplers."""
+
+    response: Response
+    misfit: Misfit
 
     def log_density(self, position: Float[Array, " free"]) -> Float[Array, ""]:
         """Of the logits of a point."""
-        return log_stretch(position) - self.loss(jax.nn.sigmoid(position))
+        unit = jax.nn.sigmoid(position)
+        values = self.misfit.unknowns.values(unit)
+        outputs = self.response(values.params, values.multipliers)
+        return log_stretch(position) - self.misfit(unit, outputs)
 
 
 def log_stretch(position: Float[Array, " free"]) -> Float[Array, ""]:
@@ -76,15 +107,38 @@ def log_stretch(position: Float[Array, " free"]) -> Float[Array, ""]:
     return jnp.sum(jax.nn.log_sigmoid(position) + jax.nn.log_sigmoid(-position))
 
 
-@eqx.filter_jit
-def _decoded(unknowns: Unknowns, points: Array) -> tuple[Values, Array]:
-    return jax.vmap(unknowns.values)(points), jax.vmap(unknowns.natural)(points)
+def _respond(response: Response, params: Array, multipliers: Array) -> tuple[Array, Any]:
+    return jax.vjp(response.__call__, params, multipliers)
 
 
-def decoded(problem: Problem, points: Float[np.ndarray, "count free"]) -> tuple[Values, np.ndarray]:
-    """Everything at each point, and its free values alone, in the user's units."""
-    return jax.device_get(_decoded(problem.unknowns, points))  # pyright: ignore[reportArgumentType]
+def _score(misfit: Misfit, unit: Array, outputs: Array) -> tuple[Array, tuple[Array, Array]]:
+    return jax.value_and_grad(misfit.__call__, (0, 1))(unit, outputs)
 
 
-def queries(problem: Problem, points: Float[np.ndarray, "count free"]) -> list[tuple[Array, Any]]:
-    return [problem.query(Values(*row)) for row in zip(*decoded(problem, points)[0], strict=True)]
+@jax.jit
+def _pull_back(pullback: Any, by_outputs: Array) -> tuple[Array, Array]:
+    return pullback(by_outputs)
+
+
+class Evaluator:
+    """The compiled halves of a problem, joined on the host."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.response, self.misfit = problem.response, problem.misfit
+        self.unknowns, self.measured = problem.misfit.unknowns, problem.misfit.measured
+        self._respond, self._score = bound(_respond, self.response), bound(_score, self.misfit)
+
+    def outputs(self, values: Values) -> Float[np.ndarray, "events N p"]:
+        return np.asarray(self._respond(values.params, values.multipliers)[0])
+
+    def picked(self, values: Values) -> Float[np.ndarray, "M p"]:
+        return self.measured.gauges.read(self.outputs(values))
+
+    def loss(self, unit: Float[np.ndarray, " free"]) -> tuple[float, Float[np.ndarray, " free"]]:
+        """With its gradient. The loss is infinite where either is not finite."""
+        values = self.unknowns.values(unit)
+        outputs, pullback = self._respond(values.params, values.multipliers)
+        loss, (slope, by_outputs) = self._score(unit, outputs)
+        through = map(np.asarray, _pull_back(pullback, by_outputs))
+        loss, slope = float(loss), np.asarray(slope) + self.unknowns.pulled_back(unit, *through)
+        return (loss, slope) if np.isfinite(loss + slope.sum()) else (np.inf, np.zeros_like(unit))

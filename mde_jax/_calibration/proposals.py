@@ -4,27 +4,33 @@ import numpy as np
 from jaxtyping import Float
 
 from .._base import require_count
-from .problem import Problem, queries
-from .result import Calibration
-from .search import evaluate
+from .._observations import Placed
+from .._runs import Runs, run_lengths
+from .emulator_error import predictions
+from .problem import Evaluator
+from .search import OFF_THE_BOUND
+from .solve import Solution
+from .unknowns import Values
 
-_ALREADY_RUN = 1e-4  # of each parameter's range
-
-
-def known_run(calibration: Calibration) -> Float[np.ndarray, "N *p"] | None:
-    """The outputs of a run at the best fit, if the design has one."""
-    runs, forcing = calibration.emulator.runs, calibration._options["forcing"]
-    reach = _ALREADY_RUN * np.ptp(runs.bounds, axis=1)
-    near = (abs(runs.params - calibration.params) <= reach).all(axis=1)
-    if forcing is not None:
-        near &= (runs.forcing == forcing).all(axis=(-2, -1))
-    return runs.outputs[near][0] if near.any() else None
+_ALREADY_RUN = 1e-4  # of each parameter's range, and of the forcing
 
 
-def propose(calibration: Calibration, count: int, seed: int) -> Float[np.ndarray, "count d"]:
+def known_run(runs: Runs, params: np.ndarray, event: Placed) -> Float[np.ndarray, "N *p"] | None:
+    """The outputs of a run of this event at `params`, if the design has one."""
+    near = (abs(runs.params - params) <= _ALREADY_RUN * np.ptp(runs.bounds, axis=1)).all(axis=1)
+    forcing, steps = event.period.forcing, len(event.period.times)
+    near &= run_lengths(runs) >= steps
+    if near.any() and forcing is not None and runs.forcing is not None:
+        same = np.isclose(runs.forcing[..., :steps, :], forcing, rtol=_ALREADY_RUN, atol=0)
+        near &= same.all(axis=(-2, -1))
+    return runs.outputs[near][0, :steps] if near.any() else None
+
+
+def propose(solution: Solution, count: int, seed: int, *, with_best: bool) -> list[Values]:
+    """The best fit if wanted, then points that are plausible, uncertain and far apart."""
     require_count(count, "count")
-    problem, shape = calibration._problem, calibration._laplace
-    unknowns, runs = problem.unknowns, problem.emulator.runs
+    evaluator, shape = Evaluator(solution.problem), solution.shape
+    unknowns, runs = evaluator.unknowns, solution.emulator.runs
     free = len(unknowns.free_params)
     if not free:
         raise ValueError("Every parameter is fixed, so there are no runs to choose. Free one.")
@@ -33,27 +39,26 @@ def propose(calibration: Calibration, count: int, seed: int) -> Float[np.ndarray
     drawn = shape.draws(3 * kept, np.random.default_rng([seed, len(runs)]))
     drawn[:, unknowns.of_errors] = shape.point[unknowns.of_errors]
     # The Gaussian strays from a curved ridge; the real loss tells which draws did.
-    losses = evaluate(problem, np.clip(drawn, 1e-9, 1 - 1e-9), len(calibration.losses))[0]
+    losses = [evaluator.loss(x)[0] for x in np.clip(drawn, OFF_THE_BOUND, 1 - OFF_THE_BOUND)]
     points = np.vstack([shape.point, drawn[np.argsort(losses)[:kept]]])
-    params = np.array([params for params, _ in queries(problem, points)])
-    doubt = np.array([_doubt(problem, row) for row in params])
+    values = [unknowns.values(point) for point in points]
+    doubt = np.array([_doubt(evaluator, each) for each in values])
 
     # Parameters that the posterior leaves wide count for more: the emulator errs along them.
     places = points[:, :free]
     apart = np.linalg.norm(places - places[0], axis=1)
-    chosen = [0] if known_run(calibration) is None else []
+    chosen = [0] * with_best
     while len(chosen) < count:
         chosen.append(int(np.argmax(apart * doubt)))
         apart = np.minimum(apart, np.linalg.norm(places - places[chosen[-1]], axis=1))
-    return params[chosen]
+    return [values[index] for index in chosen]
 
 
-def _doubt(problem: Problem, params: np.ndarray) -> float:
+def _doubt(evaluator: Evaluator, values: Values) -> float:
     """The emulator's error where there are measurements, against their spread; never zero."""
-    measured = problem.measured
-    mean, std = (
-        measured.pick(np.asarray(part).reshape(len(part), -1))
-        for part in problem.emulator.predict(params, problem.forcing)
-    )
-    relative = std * np.asarray(measured.transform.slope(mean + std / 2)) / measured.size
+    response, measured = evaluator.response, evaluator.measured
+    forcings, transform = response.forcings(values.multipliers), evaluator.misfit.transform(values)
+    predicted = predictions(response.emulator, values.params, forcings, response.events)
+    mean, std = map(measured.gauges.read, predicted)
+    relative = std * transform.slope(mean + std / 2) / measured.size(transform)
     return float(np.nan_to_num(np.sqrt(np.mean(relative[measured.known] ** 2)))) + 1e-12

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .._base import progress_bar, require_count
+from .._base import Progress, gathered_warnings, progress_bar, require_count, warn
+from .._observations import Placed
 from .._runs import Runs
-from .new_runs import Runner, extended, joined
-from .objectives import efficiency
-from .proposals import known_run
-from .result import Calibration, require_calibration
+from .new_runs import Request, Runner, forcing_varies, joined, same_forcing
+from .proposals import known_run, propose
+from .result import Calibration, at_best, extended, require_calibration
+from .scores import EventFit, event_fit, pooled_efficiency
 
 # Of the measurements' spread. Without a floor, measurements free of noise would never converge.
 _PERFECT_FIT = 1e-3
@@ -23,17 +24,19 @@ class Refinement:
 
     Attributes:
         calibration: the last one; its `emulator` is the refined emulator.
-        outputs, nse: the simulator's own at `calibration.params`, and their NSE for each output;
-            NaN if that run failed.
+        outputs, nse: the simulator's own at `calibration.params` in the first fitted event, and
+            its NSE for each output over all fitted events; NaN if the runs failed.
+        events: each event's series and scores from the simulator, held-back ones included.
         error: the emulator's RMSE there, as a share of the simulator's RMSE to the measurements.
         converged: `error` is below the tolerance.
-        runs: the design with every new run, the last check included.
+        runs: the design with every new run of a fitted event, the last check included.
         spent: simulator runs, failed ones included.
     """
 
     calibration: Calibration
     outputs: Float[np.ndarray, "N *p"]
     nse: Float[np.ndarray, " p"]
+    events: tuple[EventFit, ...]
     error: float
     converged: bool
     runs: Runs
@@ -67,10 +70,11 @@ def refine(
     `(params, outputs)` pair for each run made.
 
     Args:
-        simulator: a `Campaign`, or a function from one parameter set to one run's outputs. A run
-            that raises or gives NaN throughout is left out, with a warning.
-        budget: the most runs to spend. The last is kept for the check, so 1 only checks.
-        batch: runs between refits of the emulator.
+        simulator: a `Campaign`, or a function from one parameter set to one run's outputs; for
+            events or storm multipliers, of `(params, forcing)`. A run that raises or gives NaN
+            throughout is left out, with a warning.
+        budget: the most runs to spend. One for each event is kept for the last check.
+        batch: runs between refits of the emulator; at least one for each fitted event.
         tolerance: stop early once, at the best fit, the emulator's RMSE is below this share of
             the simulator's RMSE to the measurements. With 0 the whole budget is spent.
         batched: the function takes `(count, d)` and returns a run for each row.
@@ -80,34 +84,18 @@ def refine(
     require_count(batch, "batch")
     if not tolerance >= 0:
         raise ValueError(f"`tolerance` is {tolerance!r}; give a share, 0 or more.")
-    if len(calibration.storms):
-        raise ValueError(
-            "`refine` cannot check a best fit with storm multipliers, which the simulator does "
-            "not take. Use `calibration.ask` and `calibration.tell`."
-        )
-    runner = Runner(simulator, calibration.emulator.runs, batched)
-    bar = progress_bar("Refining", budget, progress, " runs")
+    runs, events = calibration.emulator.runs, at_best(calibration._solution)
+    if budget < (checks := len(_distinct(events))):
+        raise ValueError(f"`budget` is {budget}, but checking each event takes {checks}. Raise it.")
+    varied = bool(len(calibration.storms)) or forcing_varies(runs, events)
+    runner = Runner(simulator, runs, batched, varied)
     try:
-        while True:
-            spare = budget - len(runner.finished) - 1
-            params = calibration.ask(min(batch, max(spare, 1)), seed=seed)
-            # The best fit comes first, unless it has been run. Its check may save the others.
-            known = known_run(calibration)
-            now = 0 if known is not None else len(params) if runner.batched else 1
-            outputs = runner(params[:now], bar.update)
-            real = outputs[0] if known is None else known
-            error = _error(calibration, real)
-            if not spare or error < tolerance:
-                runs = joined(calibration, params[:now], outputs)
-                nse, spent = efficiency(calibration._problem.measured, real), len(runner.finished)
-                return Refinement(calibration, real, nse, error, error < tolerance, runs, spent)
-            outputs = np.concatenate([outputs, runner(params[now:], bar.update)])
-            if np.isnan(outputs).all():
-                raise RuntimeError(
-                    f"The simulator failed at all {len(params)} parameter sets of a batch, the "
-                    f"first being {params[0]}. Mend it, or narrow `bounds`."
-                ) from runner.failure
-            calibration = extended(calibration, params, outputs)
+        with gathered_warnings(), progress_bar("Refining", budget, progress, " runs") as bar:
+            found: Calibration | Refinement = calibration
+            while isinstance(found, Calibration):
+                spare = budget - len(runner.finished) - checks
+                found = _round(found, runner, spare, batch, tolerance, seed, bar)
+        return found
     except BaseException as stop:
         stop.finished = runner.finished  # pyright: ignore[reportAttributeAccessIssue]
         if runner.finished:
@@ -115,21 +103,86 @@ def refine(
                 f"This exception's `finished` holds the {len(runner.finished)} runs made."
             )
         raise
-    finally:
-        bar.close()
 
 
-def _error(calibration: Calibration, real: np.ndarray) -> float:
-    measured = calibration._problem.measured
+def _distinct(events: list[Placed]) -> list[Placed]:
+    """Events under one forcing, such as two gauges' records, share a run."""
+    return [x for k, x in enumerate(events) if not any(same_forcing(x, y) for y in events[:k])]
+
+
+def _round(
+    calibration: Calibration,
+    runner: Runner,
+    spare: int,
+    batch: int,
+    tolerance: float,
+    seed: int,
+    bar: Progress,
+) -> Calibration | Refinement:
+    """Check the best fit. Then either end, or make the rest of a batch and calibrate again."""
+    solution, runs, params = calibration._solution, calibration.emulator.runs, calibration.params
+    events = at_best(solution)
+    fitted = [event for event in events if not event.held_back]
+    known = [(event, known_run(runs, params, event)) for event in _distinct(fitted)]
+    made = [Request(params, event) for event, outputs in known if outputs is None]
+    is_last = spare < max(len(made), 1)
+    bar.note("choosing runs")
+    others = [] if is_last else _others(calibration, min(batch, spare) - len(made), seed)
+    if runner.batched:  # else the check comes first, since it may save the others
+        made, others = made + others, []
+    bar.note("simulating")
+    outputs = runner(made, bar.update)
+    known = [pair for pair in known if pair[1] is not None]
+    known += [(x.event, run) for x, run in zip(made, outputs, strict=True) if x.params is params]
+
+    def fit(event: Placed) -> EventFit:
+        run = next(run for other, run in known if same_forcing(event, other))
+        return event_fit(runs, params, event, run, simulated=True)
+
+    error = _error(calibration, [fit(event) for event in fitted])
+    if is_last or error < tolerance:
+        rest = [x for x in _distinct(events) if not any(same_forcing(x, y) for y, _ in known)]
+        known += zip(rest, runner([Request(params, x) for x in rest], bar.update), strict=True)
+        fits = tuple(map(fit, events))
+        if failed := [each.name for each in fits if np.isnan(each.outputs).all()]:
+            warn(f"The simulator failed at the best fit in {failed}, so those scores are NaN.")
+        first = next(each for each in fits if not each.held_back)
+        scores = first.outputs, pooled_efficiency(fits), fits, error, error < tolerance
+        return Refinement(calibration, *scores, joined(runs, made, outputs), len(runner.finished))
+    made, outputs = made + others, outputs + runner(others, bar.update)
+    if all(np.isnan(run).all() for run in outputs):
+        raise RuntimeError(
+            f"The simulator failed at all {len(made)} parameter sets of a batch, the first being "
+            f"{made[0].params}. Mend it, or narrow `bounds`."
+        ) from runner.failure
+    bar.note("fitting and calibrating again")
+    return extended(calibration, joined(runs, made, outputs), progress=False)
+
+
+def _others(calibration: Calibration, count: int, seed: int) -> list[Request]:
+    """Each further parameter set gets one event, in turn: that teaches more than all for a few."""
+    if count < 1:
+        return []
+    solution, requests = calibration._solution, []
+    for turn, values in enumerate(propose(solution, count, seed, with_best=False)):
+        events = _distinct(solution.corrected(values.multipliers))
+        place = (turn + len(calibration.emulator.runs)) % len(events)
+        requests.append((place, Request(values.params, events[place])))
+    return [request for _, request in sorted(requests, key=lambda pair: pair[0])]
+
+
+def _error(calibration: Calibration, real: list[EventFit]) -> float:
+    misfit, fits = calibration._solution.problem.misfit, calibration.events
+    measured, transform = misfit.measured, misfit.transform(calibration._solution.best)
     simulated, emulated = (
-        measured.pick(series.reshape(len(series), -1)) for series in (real, calibration.outputs)
+        np.concatenate([x.predicted for x in each if not x.held_back]).reshape(measured.known.shape)
+        for each in (real, fits)
     )
-    counted = measured.known & ~np.isnan(simulated)
-    if not counted.any():
+    if any(np.isnan(each.predicted).all() for each in real):
         return np.inf
-    weight = np.asarray(measured.transform.slope(np.nan_to_num(simulated))) / measured.size
-    miss, misfit = (
-        np.sqrt(np.mean((weight * (simulated - other))[counted] ** 2))
+    weight = transform.slope(np.nan_to_num(simulated)) / measured.size(transform)
+    miss, left = (
+        np.sqrt(np.nanmean((weight * (simulated - other)) ** 2))
         for other in (emulated, measured.values)
     )
-    return float(miss / max(misfit, _PERFECT_FIT))
+    return float(miss / max(left, _PERFECT_FIT))

@@ -1,5 +1,6 @@
 """What `calibrate` returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +11,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy.special import logit
 
+from .._base import as_numbers, gathered_warnings, require_finite, warn
 from .._emulator import Emulator
-from .laplace import BOX_PRECISION, Laplace, inverse_root, laplace
-from .objectives import efficiency
-from .problem import Problem, decoded, queries
-from .search import Ends
+from .._observations import Event, Placed, as_events, common_forcing, place_events
+from .._runs import Runs, by_name
+from .laplace import BOX_PRECISION, inverse_root
+from .new_runs import Request, Runner, as_outputs, forcing_varies, joined
+from .problem import Evaluator, Problem
+from .proposals import known_run, propose
+from .scores import EventFit, event_fit, pooled_efficiency
+from .solve import Solution, explicit, solve
 
 _ON_A_BOUND = 1e-3  # of the range
 # Two parameters of which only the sum is known each keep 0.71 of their prior spread.
@@ -27,24 +33,32 @@ _log_density = eqx.filter_jit(Problem.log_density)
 class Calibration:
     """The best fit, and the way on to a posterior or to more runs.
 
+    With several events, `outputs`, `times`, `observed` and `forcing` are the first fitted one's.
+
     Attributes:
         params, std: in the emulator's order. `std` is a linearised estimate, 0 if fixed.
+        bounds, start: the range searched, and the first guess or else the middle of that range.
         values: all that was inferred, by name: free parameters, error constants, multipliers.
+        events: each event's series and scores at the best fit, held-back ones included.
         outputs: emulated at the best fit, shaped like one run's.
         times, observed: the measurements that counted.
-        nse: of `outputs`, for each output; NaN for one that was not measured or is constant.
+        nse: for each output, over all fitted events; NaN if it was not measured or is constant.
         loss, losses: what was minimised, at the best fit and at the end of each start.
         converged: the best start came to rest within `steps`.
         at_bounds: parameters that ended on a bound.
         unidentified: parameters whose range the measurements hardly narrow.
         widening: the factor on the emulator's error that held-out runs called for, or 1.
         storms, multipliers: each storm's `(begin, end)` and its factor; empty without storms.
+        storm_events: the name of each storm's event.
         forcing: with those factors applied; None for the design's own.
     """
 
     params: Float[np.ndarray, " d"]
     std: Float[np.ndarray, " d"]
+    bounds: Float[np.ndarray, "d 2"]
+    start: Float[np.ndarray, " d"]
     values: dict[str, float]
+    events: tuple[EventFit, ...]
     outputs: Float[np.ndarray, "N *p"]
     times: Float[np.ndarray, " M"]
     observed: Float[np.ndarray, "M *p"]
@@ -57,16 +71,15 @@ class Calibration:
     widening: float
     storms: Float[np.ndarray, "storms 2"]
     multipliers: Float[np.ndarray, " storms"]
+    storm_events: tuple[str, ...]
     forcing: Float[np.ndarray, "N k"] | None
     emulator: Emulator
-    _problem: Problem
-    _laplace: Laplace
-    _options: dict[str, Any]
+    _solution: Solution
 
     @property
     def position(self) -> Float[np.ndarray, " free"]:
         """The best fit in the coordinates of `log_density`, moved just inside any bound."""
-        return logit(np.clip(self._laplace.point, _ON_A_BOUND, 1 - _ON_A_BOUND))
+        return logit(np.clip(self._solution.shape.point, _ON_A_BOUND, 1 - _ON_A_BOUND))
 
     def log_density(self, position: ArrayLike) -> Float[Array, ""]:
         """The log-posterior, up to a constant, as a pure function for any sampler.
@@ -74,11 +87,11 @@ class Calibration:
         `position` is an unbounded vector, with an entry for each of `values`.
         """
         require_likelihood(self)
-        return _log_density(self._problem, self._checked(position))
+        return _log_density(self._solution.problem, self._checked(position))
 
     def constrain(self, position: ArrayLike) -> dict[str, Array]:
         """The values at `position`, by name and in the user's units."""
-        unknowns = self._problem.unknowns
+        unknowns = self._solution.problem.misfit.unknowns
         values = unknowns.natural(jax.nn.sigmoid(self._checked(position)))
         return dict(zip(unknowns.names, values, strict=True))
 
@@ -91,25 +104,65 @@ class Calibration:
             )
         return position
 
+    @gathered_warnings()
+    def score(
+        self,
+        events: Event | Sequence[Event] | None = None,
+        *,
+        params: Any = None,
+        simulator: Any = None,
+    ) -> tuple[EventFit, ...]:
+        """Series and scores for other events, at other parameters, or from the simulator.
+
+        Args:
+            events: by default the calibration's own.
+            params: `(d,)` or by name. By default the best fit, with its storm multipliers.
+            simulator: as for `refine`; it makes one run of each event.
+        """
+        solution, runs = self._solution, self.emulator.runs
+        placed = at_best(solution) if params is None else solution.events
+        if events is not None:
+            given = as_events(events, None, forcing=None, measured_as="instant", warmup=0.0)
+            placed = place_events(self.emulator, given)
+        params = self.params if params is None else _parameter_sets(runs, params, one=True)
+        if simulator is None:
+            return _emulated(self.emulator, params, placed)
+        runner = Runner(simulator, runs, False, forcing_varies(runs, placed))
+        found = runner([Request(params, event) for event in placed], lambda _: None)
+        pairs = zip(placed, found, strict=True)
+        return tuple(event_fit(runs, params, *pair, simulated=True) for pair in pairs)
+
+    @gathered_warnings()
     def ask(self, count: int = 8, *, seed: int = 0) -> Float[np.ndarray, "count d"]:
         """Parameter sets to simulate next.
 
         The first is the best fit, unless that has been run. The rest are plausible, uncertain to
         the emulator, and apart from each other.
         """
-        from .proposals import propose
+        solution = self._solution
+        new = any(known_run(self.emulator.runs, self.params, x) is None for x in solution.fitted)
+        return np.array([each.params for each in propose(solution, count, seed, with_best=new)])
 
-        return propose(self, count, seed)
-
-    def tell(self, params: ArrayLike, outputs: ArrayLike) -> "Calibration":
+    @gathered_warnings()
+    def tell(self, params: ArrayLike, outputs: Any, *, progress: bool = False) -> "Calibration":
         """Add runs, refit the emulator, and calibrate again. The result holds the new `emulator`.
 
         `params` is `(count, d)` and `outputs` `(count, N)` or `(count, N, p)`, simulated under the
-        calibration's `forcing` without storm multipliers. NaN marks a failed run.
+        calibration's `forcing` without storm multipliers. NaN marks a failed run. With several
+        events, `outputs` is a list with such an array for each fitted one.
         """
-        from .new_runs import extended
-
-        return extended(self, params, outputs)
+        runs, events = self.emulator.runs, self._solution.fitted
+        sets = _parameter_sets(runs, params, one=False)
+        if len(events) == 1:
+            outputs = [outputs]
+        elif not hasattr(outputs, "__len__") or len(outputs) != len(events):
+            raise ValueError(f"Give `outputs` as a list, for each of {len(events)} fitted events.")
+        requests, series = [Request(row, event) for event in events for row in sets], []
+        for event, given in zip(events, outputs, strict=True):
+            series.extend(as_outputs(given, len(sets), len(event.period.times), runs, "`outputs`"))
+        if all(np.isnan(run).all() for run in series):
+            raise ValueError("`outputs` is NaN throughout, so there is no run to add.")
+        return extended(self, joined(runs, requests, series), progress)
 
     def summary(self) -> str:
         """A table of the best fit, with what to beware of."""
@@ -129,6 +182,10 @@ class Calibration:
         lines += [f"{name:<{width}}  {value:.3g}" for name, value in rest.items()]
         if self.widening != 1:
             lines.append(f"The emulator's error counts {self.widening:.2g} times its error bars.")
+        for fit in self.events if len(self.events) > 1 else ():
+            scores = zip(runs.output_names, fit.nse, strict=True)
+            words = "; ".join(f"NSE of {name} {x:.4f}" for name, x in scores if np.isfinite(x))
+            lines.append(f"{fit.name}{' (held back)' * fit.held_back}: {words or 'no NSE'}")
         return "\n".join(lines)
 
     def __repr__(self) -> str:
@@ -143,16 +200,54 @@ def require_calibration(calibration: Any) -> None:
 
 
 def require_likelihood(calibration: Calibration) -> None:
-    if not calibration._problem.is_likelihood:
+    if not calibration._solution.problem.misfit.is_likelihood:
         raise ValueError('A posterior needs a likelihood: calibrate with objective="likelihood".')
 
 
-def calibration(problem: Problem, ends: Ends, options: dict[str, Any]) -> Calibration:
-    unknowns, measured, best = problem.unknowns, problem.measured, ends.points[:1]
-    values, natural = decoded(problem, best)
-    params, forcing = queries(problem, best)[0]
-    outputs = np.asarray(problem.emulator(params, forcing))
-    places, shape, error = unknowns.free_params, laplace(problem, best[0]), problem.emulator_error
+def _parameter_sets(runs: Runs, params: Any, *, one: bool) -> np.ndarray:
+    names = runs.param_names
+    params = as_numbers(by_name(names, params, "parameter", "params"), "params")
+    if params.ndim != 2 - one or params.shape[-1] != len(names) or not len(params):
+        shape = f"({len(names)},)" if one else f"(count, {len(names)})"
+        raise ValueError(f"`params` has shape {params.shape}; give {shape}.")
+    rows = np.atleast_2d(params)
+    require_finite(rows, "params", ("row", range(len(rows))), ("parameter", names))
+    return params
+
+
+def at_best(solution: Solution) -> list[Placed]:
+    """All events in their order, the fitted ones with their storm multipliers."""
+    corrected = iter(solution.corrected(solution.best.multipliers))
+    return [event if event.held_back else next(corrected) for event in solution.events]
+
+
+def _emulated(emulator: Emulator, params: Any, events: Sequence[Placed]) -> tuple[EventFit, ...]:
+    forcings = common_forcing(emulator.runs, events)
+    pairs = zip(events, [None] * len(events) if forcings is None else forcings, strict=True)
+    return tuple(
+        event_fit(
+            emulator.runs, params, event, np.asarray(emulator(params, forcing)), simulated=False
+        )
+        for event, forcing in pairs
+    )
+
+
+def extended(old: Calibration, runs: Runs, progress: bool) -> Calibration:
+    """The same calibration on an emulator of `runs`."""
+    from .._fitting import refit  # Optax and scipy.stats take longer to load than a search
+
+    events, before = old._solution.events, old.emulator.runs
+    if runs.forcing is not None and runs.forcing.ndim == 3:
+        events = explicit(events, before.forcing)
+    emulator = refit(old.emulator, runs)
+    return calibration(solve(emulator, events, old._solution.settings, old.params, progress))
+
+
+def calibration(solution: Solution) -> Calibration:
+    evaluator, best, shape = Evaluator(solution.problem), solution.best, solution.shape
+    unknowns, error, ends = evaluator.unknowns, evaluator.misfit.emulator_error, solution.ends
+    places, emulator = unknowns.free_params, solution.emulator
+    slots, guess = solution.settings.parameters, solution.settings.first_guess
 
     def spread(precision: np.ndarray) -> np.ndarray:
         return np.linalg.norm(inverse_root(precision), axis=1)[: len(places)]
@@ -164,26 +259,37 @@ def calibration(problem: Problem, ends: Ends, options: dict[str, Any]) -> Calibr
     std[places] = spread(shape.precision) * unknowns.width[: len(places)]
     without_priors = shape.prior * (np.arange(len(shape.prior)) >= len(places))
     narrowing = spread(shape._replace(prior=without_priors).precision) * np.sqrt(BOX_PRECISION)
-    observed = np.where(measured.known, measured.values, np.nan)
+    fitted = solution.corrected(best.multipliers)
+    pairs = zip(fitted, evaluator.outputs(best), strict=True)
+    fits = [event_fit(emulator.runs, best.params, *pair, simulated=False) for pair in pairs]
+    others = _emulated(emulator, best.params, [x for x in solution.events if x.held_back])
+    by_event = {fit.name: fit for fit in (*fits, *others)}
+    if not ends.settled[0]:
+        warn(
+            f"The calibration did not converge in {solution.settings.steps} steps; this is the "
+            "best point so far. Raise `steps`, or pass its `params` as `start`."
+        )
     return Calibration(
-        params=np.array(params),
+        params=best.params,
         std=std,
-        values=dict(zip(unknowns.names, natural[0].tolist(), strict=True)),
-        outputs=outputs,
-        times=measured.times,
-        observed=observed.reshape(-1, *outputs.shape[1:]),
-        nse=efficiency(measured, outputs),
+        bounds=np.array([(slot.lower, slot.upper) for slot in slots]),
+        start=np.array([slot.guess for slot in slots]) if guess is None else guess,
+        values=dict(zip(unknowns.names, unknowns.natural(shape.point).tolist(), strict=True)),
+        events=tuple(by_event[event.name] for event in solution.events),
+        outputs=fits[0].outputs,
+        times=fits[0].times,
+        observed=fits[0].observed,
+        nse=pooled_efficiency(fits),
         loss=float(ends.losses[0]),
         losses=ends.losses,
         converged=bool(ends.settled[0]),
-        at_bounds=named(abs(best[0] - 0.5) > 0.5 - _ON_A_BOUND),
+        at_bounds=named(abs(shape.point - 0.5) > 0.5 - _ON_A_BOUND),
         unidentified=named(narrowing > _UNIDENTIFIED),
         widening=1.0 if error is None else float(error.widening),
-        storms=np.zeros((0, 2)) if problem.storms is None else problem.storms.windows,
-        multipliers=np.array(values.multipliers[0]),
-        forcing=None if forcing is None else np.asarray(forcing),
-        emulator=problem.emulator,
-        _problem=problem,
-        _laplace=shape,
-        _options=options,
+        storms=solution.storms.windows,
+        multipliers=best.multipliers,
+        storm_events=tuple(fitted[index].name for index in solution.storms.events),
+        forcing=fitted[0].period.forcing,
+        emulator=emulator,
+        _solution=solution,
     )

@@ -14,9 +14,8 @@ from scipy.special import expit, logit
 from .._base import import_extra, one_blas_thread, progress_bar, require_count, warn
 from .draws import Posterior, posterior
 from .laplace import inverse_root
-from .problem import Problem, log_stretch
+from .problem import Evaluator, Problem, log_stretch
 from .result import Calibration, require_calibration, require_likelihood
-from .search import evaluate
 
 _BLOCK = 25  # draws between looks at the progress bar and at Ctrl-C
 
@@ -54,17 +53,17 @@ def sample_posterior(
             warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces version 1
             import_extra(module, "sampling")
 
-    problem, random = calibration._problem, np.random.default_rng(seed)
+    problem, random = calibration._solution.problem, np.random.default_rng(seed)
     frame, firsts = _frame(calibration, chains, random)
-    keys, total = jax.random.split(jax.random.key(seed), chains + 1), tune + draws
-    losses, slopes = evaluate(problem, firsts, len(calibration.losses))
+    keys, total = jax.random.split(jax.random.key(seed), chains), tune + draws
+    losses, slopes = zip(*map(Evaluator(problem).loss, firsts), strict=True)
     if not np.isfinite(losses).all():
         raise FloatingPointError(
             "The emulator is not finite near the best fit: its prior is unstable or undefined "
             "there. Narrow `bounds`."
         )
     setting, results = (frame, tune, float(target_accept)), []
-    with progress_bar("Sampling", chains * total, progress) as bar:
+    with progress_bar("Sampling", chains * total, progress, " draws") as bar:
         for chain, first in enumerate(firsts):
             state = _begin(*setting, first, np.array(losses[chain]), slopes[chain], keys[chain])
             blocks = []
@@ -73,9 +72,10 @@ def sample_posterior(
                 blocks.append(jax.device_get(block))
                 bar.update(min(_BLOCK, total - done))
             results.append(jax.tree.map(lambda *parts: np.concatenate(parts)[tune:total], *blocks))
-    stats = jax.tree.map(lambda *parts: np.stack(parts), *results)
-    points = expit(frame[0] + stats.pop("position") @ frame[1].T)
-    result = posterior(problem, points, stats, level, keys[-1])
+        stats = jax.tree.map(lambda *parts: np.stack(parts), *results)
+        points = expit(frame[0] + stats.pop("position") @ frame[1].T)
+        bar.note("predictive bands")
+        result = posterior(calibration._solution, points, stats, level, random)
     if not result.converged:
         warn(
             f"The posterior is not reliable yet: R-hat up to {max(result.r_hat.values()):.3f}, an "
@@ -92,7 +92,7 @@ def _frame(
 
     NUTS would find such axes itself, but only after its longest trajectories.
     """
-    shape, unknowns = calibration._laplace, calibration._problem.unknowns
+    shape, unknowns = calibration._solution.shape, calibration._solution.problem.misfit.unknowns
     # An error constant is taken as known to 20%, until the sampler learns better.
     shape = shape._replace(prior=shape.prior + unknowns.of_errors * (unknowns.width / 0.2) ** 2)
     cloud = np.clip(shape.draws(chains + 200, random), 1e-6, 1 - 1e-6)

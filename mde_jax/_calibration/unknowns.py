@@ -1,6 +1,6 @@
 """All that is inferred, as one point in a unit box: parameters, error constants, multipliers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,31 +10,38 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._base import as_bounds, as_numbers, warn
-from .._runs import Runs
+from .._observations import Placed
+from .._runs import Runs, match
 from .error_model import ErrorModel, per_output
 from .measurements import Measurements
+from .programs import library, snapshot
 
 _LABELS = {
     "noise": "error_noise",
     "bias": "error_bias",
     "memory": "error_memory",
     "emulator": "emulator_scale",
+    "power": "error_power",
 }
 # Of a logarithm: error bars that were never tuned may be off by orders of magnitude.
 _SCALE_SPREAD = 2.3
 
 
 class Values(NamedTuple):
-    params: Float[Array, " d"]
-    noise: Float[Array, " p"]
-    bias: Float[Array, " p"]
-    memory: Float[Array, " p"]
-    scale: Float[Array, " p"]
-    multipliers: Float[Array, " storms"]
+    params: Any  # (d,)
+    noise: Any  # this and the next four: (p,)
+    bias: Any
+    memory: Any
+    scale: Any
+    power: Any
+    multipliers: Any  # (storms,)
 
 
-class _Slot(NamedTuple):
-    """Fixed at `guess` if it has no range. `spread` is of a log-normal prior about 1."""
+class Slot(NamedTuple):
+    """Fixed at `guess` if it has no range. `spread` is of a log-normal prior about 1.
+
+    A size in transformed units moves with the power named in `follows`, by `level ** (power - 1)`.
+    """
 
     name: str
     guess: float
@@ -42,18 +49,22 @@ class _Slot(NamedTuple):
     upper: float = np.nan
     logged: bool = True
     spread: float = np.inf
+    follows: str = ""
+    level: float = 1.0
 
 
 class Unknowns(eqx.Module):
     """`guesses` holds everything in the order of `Values`; the rest describe its `free` places.
 
     `lower` and `width` are of the logarithm where `logged`. The default prior is flat in the box,
-    times a normal about zero of that `precision`.
+    times a normal about zero of that `precision`. `shear` moves sizes with an inferred power,
+    which would otherwise lie along a narrow ridge with them.
     """
 
     guesses: Float[np.ndarray, " all"]
     lower: Float[np.ndarray, " free"]
     width: Float[np.ndarray, " free"]
+    shear: Float[np.ndarray, "free free"] | None
     precision: Float[np.ndarray, " free"]
     priors: dict[int, Any]
     names: tuple[str, ...] = eqx.field(static=True)
@@ -72,14 +83,25 @@ class Unknowns(eqx.Module):
         places = np.array(self.free) - self.parameters
         return (places >= 0) & (places < len(_LABELS) * self.outputs)
 
-    def natural(self, unit: Float[Array, " free"]) -> Float[Array, " free"]:
-        value, logged = self.lower + self.width * unit, np.array(self.logged)
-        return jnp.where(logged, jnp.exp(jnp.where(logged, value, 0)), value)
+    def _stretched(self, unit: Any) -> Any:
+        value = self.lower + self.width * unit
+        return value if self.shear is None else value + self.shear @ (value - 1)
 
-    def values(self, unit: Float[Array, " free"]) -> Values:
-        whole = jnp.asarray(self.guesses).at[np.array(self.free)].set(self.natural(unit))
-        cuts = self.parameters + self.outputs * np.arange(len(_LABELS) + 1)
-        return Values(*jnp.split(whole, cuts))
+    def natural(self, unit: Any) -> Any:
+        value, logged, xp = self._stretched(unit), np.array(self.logged), library(unit)
+        return xp.where(logged, xp.exp(xp.where(logged, value, 0)), value)
+
+    def values(self, unit: Any) -> Values:
+        count, places = len(self.guesses), np.arange(len(self.guesses))
+        places[list(self.free)] = count + np.arange(len(self.free))
+        whole = library(unit).concatenate([self.guesses, self.natural(unit)])[places]
+        cuts = [0, *range(self.parameters, count + 1, self.outputs)[: len(_LABELS) + 1], count]
+        return Values(*(whole[cuts[i] : cuts[i + 1]] for i in range(len(Values._fields))))
+
+    def pulled_back(self, unit: np.ndarray, by_params: Any, by_multipliers: Any) -> np.ndarray:
+        """The gradient in the box, from those by the parameters and by the multipliers."""
+        whole = np.concatenate([by_params, np.zeros(len(_LABELS) * self.outputs), by_multipliers])
+        return whole[list(self.free)] * self.width * np.where(self.logged, self.natural(unit), 1)
 
     def located(self, params: Float[np.ndarray, " d"]) -> Float[np.ndarray, " free"]:
         """The point with these parameters, and first guesses for the rest."""
@@ -88,78 +110,58 @@ class Unknowns(eqx.Module):
         return (value - self.lower) / self.width
 
     def log_prior(self, unit: Float[Array, " free"]) -> Float[Array, ""]:
-        value, natural = self.lower + self.width * unit, self.natural(unit)
+        value, natural = self._stretched(unit), self.natural(unit)
         total = -jnp.sum(self.precision * value**2) / 2
         for index, prior in self.priors.items():
-            total += _density(prior)(natural[index]) + self.logged[index] * value[index]
+            x = natural[index]
+            total += prior(x) if callable(prior) else -(((x - prior[0]) / prior[1]) ** 2) / 2
+            total += self.logged[index] * value[index]
         return total
 
 
-def _density(prior: Any) -> Callable[[Array], Array]:
-    if eqx.is_array(prior):
-        return lambda value: -(((value - prior[0]) / prior[1]) ** 2) / 2
-    return getattr(prior, "log_prob", prior)
-
-
-def unknowns(
-    runs: Runs,
-    measured: Measurements,
-    errors: ErrorModel,
-    storms: int,
-    *,
-    likelihood: bool,
-    fixed: Mapping[str, float] | None,
-    bounds: Any,
-    priors: Mapping[str, Any] | None,
-) -> Unknowns:
-    slots = _parameter_slots(runs, fixed, bounds)
-    slots += _error_slots(runs, measured, errors, likelihood)
-    reach = np.exp(4 * errors.storm_spread)
-    slots += [
-        _Slot(f"storm_{index + 1}", 1.0, 1 / reach, reach, spread=errors.storm_spread)
-        for index in range(storms)
-    ]
+def unknowns(runs: Runs, slots: Sequence[Slot], priors: Mapping[str, Any] | None) -> Unknowns:
     free = {place: slot for place, slot in enumerate(slots) if slot.lower < slot.upper}
     if not free:
         raise ValueError("Every parameter is fixed, so nothing is left to calibrate. Free one.")
-    names, _, lower, upper, logged, spread = zip(*free.values(), strict=True)
+    names, _, lower, upper, logged, spread, *_ = zip(*free.values(), strict=True)
     for name in {name for name in names if names.count(name) > 1}:
         raise ValueError(f"The error model needs the name {name!r}; rename that parameter.")
     lower, upper = (np.where(logged, np.log(np.where(logged, x, 1)), x) for x in (lower, upper))
+    shear = np.array([[np.log(x.level) * (x.follows == y) for y in names] for x in free.values()])
     given = {
         names.index(name): _checked_prior(prior, free[list(free)[names.index(name)]])
-        for name, prior in by_name(priors, names, "priors").items()
+        for name, prior in named(priors, names, "priors").items()
     }
     precision = np.array([0 if i in given else s**-2.0 for i, s in enumerate(spread)], float)
     guesses = np.array([slot.guess for slot in slots], float)
+    arrays = guesses, lower, upper - lower, shear if shear.any() else None, precision
     sizes = len(runs.param_names), len(runs.output_names)
-    return Unknowns(
-        guesses, lower, upper - lower, precision, given, names, tuple(free), logged, *sizes
-    )
+    return Unknowns(*arrays, given, names, tuple(free), logged, *sizes)
 
 
-def by_name(given: Any, names: tuple[str, ...], argument: str) -> dict[str, Any]:
+def named(given: Any, names: tuple[str, ...], argument: str) -> dict[str, Any]:
+    """A dict of the user's, under our own spelling of its names."""
     if given is None:
         return {}
     if not hasattr(given, "keys"):
         raise TypeError(f"`{argument}` must be a dict by name, such as {{{names[0]!r}: ...}}.")
-    for name in set(given.keys()) - set(names):
-        raise ValueError(f"`{argument}` names {name!r}, which is not among {list(names)}.")
-    return dict(given)
+    found, keys = {}, list(given.keys())
+    for name, place in zip(keys, match(list(map(str, keys)), names), strict=True):
+        if place is None:
+            raise ValueError(f"`{argument}` names {name!r}, which is not among {list(names)}.")
+        found[names[place]] = given[name]
+    return found
 
 
-def _parameter_slots(runs: Runs, fixed: Any, bounds: Any) -> list[_Slot]:
+def parameter_slots(runs: Runs, fixed: Any, bounds: Any) -> list[Slot]:
     names = runs.param_names
     if bounds is None or hasattr(bounds, "keys"):
-        changed = by_name(bounds, names, "bounds")
+        changed = named(bounds, names, "bounds")
         bounds = [changed.get(name, own) for name, own in zip(names, runs.bounds, strict=True)]
-    fixed, slots = by_name(fixed, names, "fixed"), []
+    fixed, slots, beyond = named(fixed, names, "fixed"), [], []
     for name, (lower, upper), own in zip(names, as_bounds(bounds, names), runs.bounds, strict=True):
         if lower < own[0] or upper > own[1]:
-            warn(
-                f"The bounds of {name!r} reach outside the design's, {own[0]:g} to {own[1]:g}, "
-                "where the emulator can only guess."
-            )
+            beyond.append(f"{name!r} ({own[0]:g} to {own[1]:g})")
         if name in fixed:
             value = as_numbers(fixed[name], "fixed")
             if value.ndim or not lower <= value <= upper:
@@ -168,54 +170,76 @@ def _parameter_slots(runs: Runs, fixed: Any, bounds: Any) -> list[_Slot]:
                     f"{upper:g}, or widen `bounds`."
                 )
             lower = upper = float(value)
-        slots.append(_Slot(name, (lower + upper) / 2, lower, upper, logged=False))
+        slots.append(Slot(name, (lower + upper) / 2, lower, upper, logged=False))
+    if beyond:
+        warn(
+            f"The bounds reach outside the design's for {', '.join(beyond)}, where the emulator "
+            "can only guess."
+        )
     return slots
 
 
-def _error_slots(
-    runs: Runs, measured: Measurements, errors: ErrorModel, likelihood: bool
-) -> list[_Slot]:
-    names, slots = runs.output_names, []
-    span = runs.times[-1] - runs.start
-    gaps = np.diff(np.unique(measured.times))
-    step = min(np.median(gaps) if len(gaps) else span, span / 4)
-    biased = per_output(errors, "bias", len(names)) != 0
+def error_slots(
+    runs: Runs,
+    events: Sequence[Placed],
+    measured: Measurements,
+    errors: ErrorModel,
+    likelihood: bool,
+) -> list[Slot]:
+    names, slots, size = runs.output_names, [], measured.size(measured.transform)
+    span = max(np.ptp(event.period.edges) for event in events)
+    biased, powers = per_output(errors, "bias", names) != 0, per_output(errors, "power", names)
     for setting, label in _LABELS.items():
-        for column, value in enumerate(per_output(errors, setting, len(names))):
-            name, size = label if len(names) == 1 else f"{label}_{names[column]}", measured.size
+        for column, value in enumerate(per_output(errors, setting, names)):
+            suffix, known = f"_{names[column]}" * (len(names) > 1), measured.known[:, column]
             if setting == "memory":
-                slot = _Slot(name, np.sqrt(step * span), step, span)
+                times = [np.unique(event.times[event.known[:, column]]) for event in events]
+                gaps = np.concatenate([np.diff(each) for each in times])
+                step = min(np.median(gaps) if len(gaps) else span, span / 4)
+                slot = Slot(label + suffix, np.sqrt(step * span), step, span)
             elif setting == "emulator":
-                slot = _Slot(name, 1.0, 1e-4, 1e3, spread=_SCALE_SPREAD)
+                slot = Slot(label + suffix, 1.0, 1e-4, 1e3, spread=_SCALE_SPREAD)
+            elif setting == "power":
+                slot = Slot(label + suffix, 0.5 if known.any() else 1.0, 0.0, 1.0, logged=False)
             else:
-                slot = _Slot(name, *size[column] * np.array([0.3, 1e-4, 100.0]))
-            used = measured.known[:, column].any() and (setting != "memory" or biased[column])
+                slot = Slot(label + suffix, *size[column] * np.array([0.3, 1e-4, 100.0]))
+                if np.isnan(powers[column]) and known.any():
+                    lifted = (measured.values + measured.transform.offset)[known, column]
+                    level = np.exp(np.log(lifted).mean())
+                    slot = slot._replace(follows=_LABELS["power"] + suffix, level=level)
+            used = known.any() and (setting != "memory" or biased[column])
             if not (np.isnan(value) and used and likelihood):
-                slot = _Slot(name, slot.guess if np.isnan(value) else value)
+                slot = Slot(slot.name, slot.guess if np.isnan(value) else value)
             slots.append(slot)
     return slots
 
 
-def _checked_prior(prior: Any, slot: _Slot) -> Any:
-    if isinstance(prior, tuple | list):
+def storm_slots(count: int, spread: float) -> list[Slot]:
+    reach = np.exp(4 * spread)
+    return [Slot(f"storm_{k + 1}", 1.0, 1 / reach, reach, spread=spread) for k in range(count)]
+
+
+def _checked_prior(prior: Any, slot: Slot) -> Any:
+    if isinstance(prior, tuple | list | np.ndarray):
         prior = as_numbers(prior, "priors")
         if prior.shape != (2,) or not np.isfinite(prior).all() or prior[1] <= 0:
             raise ValueError(f"The prior of {slot.name!r} must be (mean, standard deviation > 0).")
         return prior
-    if not callable(getattr(prior, "log_prob", prior)) or hasattr(prior, "rvs"):
+    if not callable(density := getattr(prior, "log_prob", prior)) or hasattr(prior, "rvs"):
         raise TypeError(
             f"The prior of {slot.name!r} is {prior!r}; give (mean, standard deviation), a NumPyro "
             "distribution, or a JAX function that returns the log-density."
         )
-    probes = jnp.asarray(slot.lower + (slot.upper - slot.lower) * np.linspace(1e-6, 1 - 1e-6, 33))
-    sound = np.asarray(jnp.isfinite(jax.vmap(_density(prior))(probes)))
+    density = snapshot(density, np.zeros(()))
+    probes = slot.lower + (slot.upper - slot.lower) * np.linspace(1e-6, 1 - 1e-6, 33)
+    sound = np.isfinite(jax.jit(jax.vmap(density))(probes))
     if sound.shape != probes.shape:
         raise ValueError(f"The prior of {slot.name!r} must give one number for one value.")
     if callable(support := getattr(prior, "support", None)):
         sound = sound & np.asarray(support(probes))
-    for probe in np.asarray(probes)[~sound][:1]:
+    for probe in probes[~sound][:1]:
         raise ValueError(
             f"The prior of {slot.name!r} rules out {probe:g}, within its range of {slot.lower:g} "
             f"to {slot.upper:g}. Narrow a parameter's range with `bounds` instead."
         )
-    return prior
+    return density

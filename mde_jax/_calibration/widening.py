@@ -5,19 +5,20 @@ than a Gaussian with that correlation does, and such a part leaves no misfit to 
 So each held-out run plays the measurement, linearised, and the factor that scores best is kept.
 """
 
-import dataclasses
+from collections.abc import Sequence
+from dataclasses import replace
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._emulator import Correlation, traits
-from .._fitting import fit_correlation
-from .emulator_error import EmulatorError
+from .._emulator import traits
+from .._observations import Placed
+from .._runs import Period, Runs
+from .emulator_error import error_at_gauges
 from .laplace import BOX_PRECISION, inverse_root, linearised, products
-from .problem import Problem, decoded
+from .measurements import Measurements, measurements
+from .problem import Evaluator, Misfit, Problem, Response
+from .unknowns import Values
 
 USUAL_WIDENING = 2.5
 _FACTORS = np.geomspace(1, 8, 7)
@@ -27,33 +28,66 @@ _ALLOWANCE = 1.2
 _FEWEST_RUNS, _MOST_RUNS, _FOLDS = 8, 64, 4
 
 
-def widening(problem: Problem, point: np.ndarray, random: np.random.Generator) -> float:
+def widening(
+    problem: Problem, events: Sequence[Placed], point: np.ndarray, random: np.random.Generator
+) -> float:
     """`point` gives the noise and the bias."""
-    runs, held_out, free = (
-        problem.emulator.runs,
-        traits(problem.emulator).held_out,
-        problem.unknowns,
-    )
-    assert held_out is not None and problem.emulator_error is not None
-    count = len(free.free_params)
-    if len(runs) < _FEWEST_RUNS or not count:
-        return USUAL_WIDENING
-    errors = np.atleast_3d(runs.outputs) - held_out.mean
-    correlations = _unseen_correlations(problem, errors / held_out.std)
-    chosen = random.permutation(len(runs))[:_MOST_RUNS]
+    runs = problem.response.emulator.runs
+    trial = max((_on_runs(event, runs) for event in events), key=lambda each: each.known.sum())
+    factor = USUAL_WIDENING
+    if len(runs) >= _FEWEST_RUNS and problem.misfit.unknowns.free_params and len(trial.times):
+        factor = _ALLOWANCE * _best_factor(problem, trial, point, random)
+    # At the same parameters the emulator errs in like ways, so a record longer than the one
+    # tried is not taken to average its error away.
+    tried, counts = trial.known.sum(axis=0), problem.misfit.measured.known.sum(axis=0)
+    repeats = (counts / np.maximum(tried, 1))[tried > 0]
+    return factor * float(np.sqrt(repeats.max(initial=1.0)))
+
+
+def _on_runs(event: Placed, runs: Runs) -> Placed:
+    """As much of the event's pattern of measurements as a run has room for."""
+    shift = runs.start - event.period.start
+    times = event.times + shift
+    moved = event._replace(period=Period.of(runs), times=times, begins=event.begins + shift)
+    return moved.only(times <= runs.times[-1] + 1e-7 * np.diff(moved.period.edges).min())
+
+
+def _best_factor(
+    problem: Problem, event: Placed, point: np.ndarray, random: np.random.Generator
+) -> float:
+    from .._fitting import fit_correlation
+
+    emulator, free = problem.response.emulator, problem.misfit.unknowns
+    runs, held_out, count = emulator.runs, traits(emulator).held_out, len(free.free_params)
+    assert held_out is not None
+    errors, steps = np.atleast_3d(runs.outputs) - held_out.mean, np.diff(event.period.edges)
+    standard, folds = errors / held_out.std, np.arange(len(runs)) % _FOLDS
+    unseen = [fit_correlation(standard[folds != fold], steps) for fold in range(_FOLDS)]
+    measured, values = measurements([event], problem.misfit.measured.transform), free.values(point)
+    forward, gauges = problem.misfit.transform(values).forward, measured.gauges
     scores = np.log(_FACTORS / USUAL_WIDENING) ** 2 / (2 * _SPREAD**2)
-    disturbances = _disturbances(problem, point, len(chosen), random)
-    for run, disturbance in zip(chosen, disturbances, strict=True):
-        own, place = _at_run(problem, point, run)
-        picked, columns = linearised(own, place, np.nan_to_num(errors[run]))
-        columns = np.array(columns)
-        columns[..., -1] += disturbance
+    for run in random.permutation(len(runs))[:_MOST_RUNS]:
+        params, forcing = runs.params[run], None
+        if traits(emulator).by_run:
+            forcing = np.asarray(runs.forcing)[run][None]
+        # A run that is shorter than the others measures nothing past its end.
+        missed = gauges.read_with_gaps(errors[run][None])
+        own = replace(free, guesses=np.append(params, free.guesses[free.parameters :]))
+        place = np.where(free.of_errors, point, free.located(params))
+        seen = replace(measured, known=measured.known & ~np.isnan(missed))
+        misfit = Misfit(seen, own, "likelihood", problem.misfit.biased)
+        evaluator = Evaluator(Problem(Response(emulator, forcing, None, 1), misfit))
+        picked, jacobian = linearised(evaluator, place, own)
+        moved = forward(picked + np.nan_to_num(missed)) - forward(picked)
+        moved += _disturbance(measured, values, misfit.biased, random)
+        columns = np.dstack([jacobian[..., :count], moved])
+        std = np.nan_to_num(held_out.std[run][None])
+        error = error_at_gauges(gauges, [event], std, [unseen[folds[run]]], 1.0)
         for index, factor in enumerate(_FACTORS):
-            error = EmulatorError(held_out.std[run], correlations[run % _FOLDS], np.array(factor))
-            trial = dataclasses.replace(own, emulator_error=error)
+            trial = replace(misfit, emulator_error=replace(error, widening=np.array(factor)))
             found = np.asarray(products(trial, place, picked, columns))
-            scores[index] += _score(found[:count, :count], found[:count, -1])
-    return _ALLOWANCE * float(_FACTORS[np.argmin(scores)])
+            scores[index] += _score(found[:-1, :-1], found[:-1, -1])
+    return float(_FACTORS[np.argmin(scores)])
 
 
 def _score(information: np.ndarray, pull: np.ndarray) -> float:
@@ -64,41 +98,14 @@ def _score(information: np.ndarray, pull: np.ndarray) -> float:
     return float(np.mean(square / np.diag(covariance) + np.log(np.diag(covariance))) / 2)
 
 
-def _at_run(problem: Problem, point: np.ndarray, run: int) -> tuple[Problem, np.ndarray]:
-    """The problem and the point, moved to one run's parameters and forcing."""
-    runs, free = problem.emulator.runs, problem.unknowns
-    guesses = np.append(runs.params[run], free.guesses[free.parameters :])
-    problem = eqx.tree_at(lambda problem: problem.unknowns.guesses, problem, guesses)
-    if problem.forcing is not None and runs.forcing is not None:
-        forcing = runs.forcing[run] if runs.forcing.ndim == 3 else runs.forcing
-        problem = dataclasses.replace(problem, forcing=forcing)
-    return problem, np.where(free.of_errors, point, free.located(runs.params[run]))
-
-
-def _unseen_correlations(problem: Problem, scores: np.ndarray) -> list[Correlation]:
-    """One for each fold, from the other runs; padded to one shape, to compile once."""
-    assert problem.emulator_error is not None
-    runs, rank = problem.emulator.runs, problem.emulator_error.correlation.loadings.shape[2]
-    found = []
-    for fold in range(_FOLDS):
-        others = scores[np.arange(len(scores)) % _FOLDS != fold]
-        fitted = fit_correlation(others, np.diff(runs.times, prepend=runs.start))
-        loadings = np.asarray(fitted.loadings)[..., :rank]
-        loadings = np.pad(loadings, [(0, 0), (0, 0), (0, rank - loadings.shape[2])])
-        found.append(dataclasses.replace(fitted, loadings=jnp.asarray(loadings)))
-    return found
-
-
-def _disturbances(
-    problem: Problem, point: np.ndarray, count: int, random: np.random.Generator
-) -> Float[np.ndarray, "count M p"]:
-    """Draws of noise plus bias."""
-    values, times = decoded(problem, point[None])[0], problem.measured.times
-    shape = problem.measured.values.shape
-    draws = np.asarray(values.noise) * random.standard_normal((count, *shape))
-    if not problem.biased:
-        return draws
-    bias = Correlation(jnp.zeros((*shape, 0)), jnp.ones(shape), values.memory[0])
-    keys = jax.random.split(jax.random.key(random.integers(2**31)), count)
-    wander = jax.vmap(bias.sample, (0, None))(keys, jnp.diff(times, prepend=times[:1]))
-    return draws + np.asarray(values.bias) * np.asarray(wander)
+def _disturbance(
+    measured: Measurements, values: Values, biased: bool, random: np.random.Generator
+) -> Float[np.ndarray, "M p"]:
+    """A draw of noise plus bias."""
+    noise, wander = random.standard_normal((2, *measured.values.shape))
+    if biased:
+        kept = np.exp(-measured.gaps[:, None] / values.memory)
+        wander *= np.sqrt(1 - kept**2)
+        for row in range(1, len(wander)):
+            wander[row] += kept[row] * wander[row - 1]
+    return values.noise * noise + values.bias * wander

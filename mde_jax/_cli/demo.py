@@ -49,4 +49,4 @@ def demonstrate(
         f"On {_UNSEEN} unseen runs: RMSE {found.overall.rmse:.3g} mm/d, where the runs differ by "
         f"{spread:.3g} mm/d. The 90% intervals cover {found.overall.coverage:.0%}."
     )
-    save_figure(plot_demo(found, forcing[:, 0]), path)
+    save_figure(plot_demo(ensemble[runs:], found.mean, found.std, found.level), path)

@@ -1,6 +1,6 @@
-"""Figures. They are made without pyplot, so they need no screen and change no global state."""
+"""Figures from plain arrays. Made without pyplot, they need no screen and change no state."""
 
-from .calibration import plot_fit, plot_posterior
+from .calibration import Curve, plot_event, plot_parameters, plot_posterior
 from .demo import plot_demo
 from .figure import column_of, save_figure
 from .sensitivity import plot_history, plot_over_time, plot_summaries

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Sequence
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from .._base import atomic_write
-from .._files import SECONDS
-from .._runs import Runs
+from .._runs import Clock, match
 
 TRUE, EMULATED, OTHER = "#222222", "#0072b2", "#d55e00"
 _LONGEST_NAME = 32
@@ -35,35 +33,35 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
 
 
-def plain(name: str) -> str:
+def plain(name: str, longest: int = _LONGEST_NAME) -> str:
     """A user's name, which Matplotlib must neither typeset as maths nor drop from a legend."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
-    name = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+    name = name if len(name) <= longest else f"{name[: longest - 1]}…"
     return " " * name.startswith("_") + name.replace("$", r"\$")
 
 
 def column_of(names: Sequence[str], output: str | None) -> int:
-    if output is not None and output not in names:
+    [column] = [0] if output is None else match([output], names)
+    if column is None:
         raise ValueError(f"`output` is {output!r}; give one of {list(names)}.")
-    return 0 if output is None else names.index(output)
+    return column
 
 
-def output_label(runs: Runs, column: int) -> str:
+def output_label(name: str) -> str:
     """A table with a column per run does not name its output."""
-    return "output" if runs.output_names == ("output1",) else plain(runs.output_names[column])
+    return "output" if name == "output1" else plain(name, 48)
 
 
-def time_axis(axes: Axes, runs: Runs, times: Any = None) -> Any:
-    """Label the x axis, and return `times` (by default the runs') as it takes them."""
-    times = np.asarray(runs.times if times is None else times)
-    if not (runs.time_origin and runs.time_unit in SECONDS):
-        axes.set_xlabel(f"time ({plain(runs.time_unit)})" if runs.time_unit else "time")
-        return times
-    origin = np.datetime64(datetime.fromisoformat(runs.time_origin).replace(tzinfo=None))
+def time_axis(axes: Axes, clock: Clock, times: Any) -> Any:
+    """Label the x axis, and return `times` as it takes them."""
+    if not (clock.is_dated and clock.calendar == "standard"):
+        axes.set_xlabel(plain(clock.heading, 80))
+        return np.asarray(times)
     axes.xaxis_date()
     locator: Any = axes.xaxis.get_major_locator()
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    return origin + (1e3 * SECONDS[runs.time_unit] * times).astype("timedelta64[ms]")
+    axes.set_xlabel(f"date ({clock.zone})" if clock.zone else "date")
+    return clock.datetimes(times)
 
 
 def band(axes: Axes, times: Any, lower: Any, upper: Any, label: str, color: Any = EMULATED) -> None:

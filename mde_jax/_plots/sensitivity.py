@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Bool, Float
 from matplotlib.figure import Figure
 
-from .._analysis import HistoryMatch, SobolIndices
+from .._runs import Clock
 from .figure import EMULATED, OTHER, TRUE, Sheet, grid, output_label, plain, time_axis
 
 _MOST_LINES = 10
@@ -13,25 +14,26 @@ _MOST_BARS = 30
 _MOST_PANELS = 24
 
 
-def plot_over_time(found: SobolIndices, column: int) -> Figure:
-    runs = found.runs
-    shape = (-1, len(runs.times), len(runs.output_names))
-    variance = found.variance.reshape(shape)[0, :, column]
-    flat = ~found.varies.reshape(shape)[0, :, column]
-    leaders = np.argsort(-found.total.reshape(shape)[..., column] @ variance)[:_MOST_LINES]
+def plot_over_time(
+    names: Sequence[str],
+    indices: Float[np.ndarray, "2 2 d N"],
+    variance: Float[np.ndarray, " N"],
+    times: Float[np.ndarray, " N"],
+    clock: Clock,
+    label: str,
+) -> Figure:
+    """`indices` holds the first-order and the total ones, each as values and margins."""
+    flat, leaders = variance == 0, np.argsort(-indices[1, 0] @ variance)[:_MOST_LINES]
     figure = Sheet(10, 7.5)
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[1, 2, 2])
-    times = time_axis(bottom, runs)
+    times = time_axis(bottom, clock, times)
     top.plot(times, np.sqrt(variance), color=TRUE, linewidth=1.2)
-    top.set(title=f"What moves {output_label(runs, column)}", ylabel="standard\ndeviation")
-    for axes, name, indices, margins in (
-        (middle, "first-order index", found.first, found.first_margin),
-        (bottom, "total index", found.total, found.total_margin),
-    ):
+    top.set(title=f"What moves {output_label(label)}", ylabel="standard\ndeviation")
+    for axes, name, kind in ((middle, "first-order index", 0), (bottom, "total index", 1)):
         for row in leaders:
-            index, margin = (part.reshape(shape)[row, :, column] for part in (indices, margins))
+            index, margin = indices[kind, :, row]
             index = np.where(flat, np.nan, index)
-            (line,) = axes.plot(times, index, linewidth=1.2, label=plain(runs.param_names[row]))
+            (line,) = axes.plot(times, index, linewidth=1.2, label=plain(names[row]))
             shade = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
             axes.fill_between(times, index - margin, index + margin, **shade)
         if flat.any():
@@ -41,14 +43,16 @@ def plot_over_time(found: SobolIndices, column: int) -> Figure:
     return figure
 
 
-def plot_summaries(found: SobolIndices, titles: Sequence[str] | None = None) -> Figure:
-    names, count = found.runs.param_names, found.variance.size
+def plot_summaries(
+    names: Sequence[str],
+    indices: Float[np.ndarray, "2 2 d count"],
+    varies: Bool[np.ndarray, " count"],
+    titles: Sequence[str] | None,
+) -> Figure:
+    count = len(varies)
     if count > _MOST_PANELS:
         raise ValueError(f"A summary of {count} values is too long to plot; use `table()`.")
-    first, total, first_margin, total_margin = (
-        part.reshape(len(names), count)
-        for part in (found.first, found.total, found.first_margin, found.total_margin)
-    )
+    (first, first_margin), (total, total_margin) = indices
     rows = np.argsort(-total.sum(axis=1))[:_MOST_BARS]
     places = np.arange(len(rows))
     figure, panels = grid(count, 2, 1.3 + 0.35 * len(rows))
@@ -62,22 +66,28 @@ def plot_summaries(found: SobolIndices, titles: Sequence[str] | None = None) -> 
             )
         axes.set_yticks(places, [plain(names[row]) for row in rows])
         title = plain(titles[k]) if titles else f"summary[{k}]" if count > 1 else "summary"
-        title += "" if found.varies.ravel()[k] else " (no variance)"
+        title += "" if varies[k] else " (no variance)"
         axes.set(title=title, xlabel="share of the variance", xlim=(0, 1.1))
         axes.invert_yaxis()
     panels[0].legend(loc="lower right")
     return figure
 
 
-def plot_history(found: HistoryMatch) -> Figure:
-    columns = np.flatnonzero(np.ptp(found.params, axis=0) > 0)[:_MOST_PANELS]
+def plot_history(
+    names: Sequence[str],
+    params: Float[np.ndarray, "samples d"],
+    implausibility: Float[np.ndarray, " samples"],
+    cutoff: float,
+) -> Figure:
+    plausible = implausibility <= cutoff
+    columns = np.flatnonzero(np.ptp(params, axis=0) > 0)[:_MOST_PANELS]
     figure, panels = grid(max(len(columns), 1), 4, 2.8)
     for axes, column in zip(panels, columns, strict=False):
-        for chosen, color in ((~found.plausible, "0.7"), (found.plausible, EMULATED)):
-            points = found.params[chosen, column], found.implausibility[chosen]
+        for chosen, color in ((~plausible, "0.7"), (plausible, EMULATED)):
+            points = params[chosen, column], implausibility[chosen]
             axes.plot(*points, ".", color=color, markersize=2, rasterized=True)
-        axes.axhline(found.cutoff, color=OTHER, linewidth=1)
-        top = 3 * max(found.cutoff, found.implausibility[0])
-        axes.set(xlabel=plain(found.param_names[column]), ylim=(0, top))
+        axes.axhline(cutoff, color=OTHER, linewidth=1)
+        top = 3 * max(cutoff, implausibility[0])
+        axes.set(xlabel=plain(names[column]), ylim=(0, top))
     figure.supylabel("implausibility", fontsize="medium")
     return figure

@@ -1,50 +1,66 @@
 """The figure of a validation."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._analysis import Validation, known_mean, misses, peaks_and_volumes
 from .._base import half_width
+from .._runs import Clock
 from .figure import EMULATED, OTHER, TRUE, Sheet, band, output_label, plain, time_axis
 
 
-def plot_validation(found: Validation, column: int) -> Figure:
-    runs, label = found.runs, output_label(found.runs, column)
-    rmse = found.per_run.rmse.reshape(len(runs), -1)[:, column]
-    ranked = np.argsort(rmse)[: np.isfinite(rmse).sum()]
-    if not len(ranked):
-        raise ValueError(f"No run has a value of {runs.output_names[column]!r} to plot.")
-    truth, mean, std = (
-        np.atleast_3d(part)[ranked, :, column : column + 1]
-        for part in (runs.outputs, found.mean, found.std)
-    )
+def plot_validation(
+    series: Float[np.ndarray, "3 n N"],
+    titles: Sequence[str],
+    *,
+    errors: Float[np.ndarray, "2 N"],
+    summaries: Float[np.ndarray, "2 2 n"],
+    distances: Float[np.ndarray, " values"],
+    level: float,
+    times: Float[np.ndarray, " N"],
+    clock: Clock,
+    label: str,
+) -> Figure:
+    """`series` holds the simulated runs, best first, and the emulator's mean and std.
+
+    Args:
+        errors: the actual and the expected RMSE.
+        summaries: the simulated and the emulated, each as peaks and volumes.
+        distances: every error, in standard deviations.
+    """
     figure = Sheet(10, 10)
     panels = figure.subplot_mosaic("aaa;bbb;ccc;def", height_ratios=[1, 1, 0.8, 1.25])
-    for key, word, row in (("a", "Median", len(ranked) // 2), ("b", "Worst", -1)):
-        axes, run = panels[key], ranked[row]
-        times, reach = time_axis(axes, runs), half_width(found.level) * std[row, :, 0]
-        axes.plot(times, truth[row], color=TRUE, linewidth=1.2, label="simulated")
-        axes.plot(times, mean[row], color=EMULATED, linewidth=1.2, linestyle="--", label="emulated")
-        interval = f"{100 * found.level:g}% interval"
-        band(axes, times, mean[row, :, 0] - reach, mean[row, :, 0] + reach, interval)
-        title = f"{word} run: {plain(runs.run_names[run])}, RMSE {rmse[run]:.3g}"
-        axes.set(title=title, ylabel=label, xlabel="")
+    for key, word, row in (("a", "Median", len(titles) // 2), ("b", "Worst", -1)):
+        axes, (truth, mean, std) = panels[key], series[:, row]
+        known = ~np.isnan(truth)
+        moments, reach = time_axis(axes, clock, times), half_width(level) * std
+        alone = known & ~np.append(known[1:], False) & ~np.append(False, known[:-1])
+        dots: dict[str, Any] = {
+            "marker": "." * bool(alone.any()),
+            "markevery": alone,
+            "linewidth": 1.2,
+        }
+        axes.plot(moments, truth, color=TRUE, label="simulated", **dots)
+        axes.plot(moments, mean, color=EMULATED, linestyle="--", label="emulated", **dots)
+        band(axes, moments, mean - reach, mean + reach, f"{100 * level:g}% interval")
+        title = f"{word} run: {plain(titles[row], 64)}"
+        axes.set(title=title, ylabel=output_label(label), xlabel="")
     panels["a"].legend(loc="best")
 
     axes = panels["c"]
-    times = time_axis(axes, runs)
-    axes.plot(times, np.sqrt(known_mean((mean - truth) ** 2, 0)), color=OTHER, label="actual")
-    axes.plot(times, np.sqrt((std**2).mean(axis=0)), color=EMULATED, linewidth=1, label="expected")
+    moments = time_axis(axes, clock, times)
+    axes.plot(moments, errors[0], color=OTHER, label="actual")
+    axes.plot(moments, errors[1], color=EMULATED, linewidth=1, label="expected")
     axes.set(title="Error over all runs", ylabel="RMSE", ylim=(0, None))
     axes.legend(loc="best")
 
-    steps = np.diff(runs.times, prepend=runs.start)
-    simulated = peaks_and_volumes(truth, steps)
-    emulated = peaks_and_volumes(np.where(np.isnan(truth), np.nan, mean), steps)
-    _against(panels["d"], simulated[0], emulated[0], "Peak")
-    _against(panels["e"], simulated[1], emulated[1], "Volume")
-    _coverage(panels["f"], misses(truth, mean, std)[~np.isnan(truth)])
+    _against(panels["d"], summaries[0, 0], summaries[1, 0], "Peak")
+    _against(panels["e"], summaries[0, 1], summaries[1, 1], "Volume")
+    _coverage(panels["f"], distances)
     return figure
 
 

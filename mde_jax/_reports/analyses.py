@@ -6,7 +6,6 @@ import numpy as np
 
 from .._analysis import Scores, SobolIndices, Validation, worded
 from .._emulator import Emulator
-from .._plots import plot_summaries
 from .page import Page
 
 MOST_FIGURES = 12
@@ -18,8 +17,7 @@ def validation_report(
 ) -> Page:
     runs, page = found.runs, Page(f"Validation of {name}", cautions)
     page.text(
-        f"Cross-validation: each of the {len(runs)} runs is predicted without it. The same runs "
-        "chose the emulator's structure and sized its intervals, so new runs may score worse."
+        f"Cross-validation: each of the {len(runs)} runs is predicted without it. {found.caveat}"
         if found.cross_validated
         else f"The emulator's predictions of {len(runs)} test runs."
     )
@@ -74,7 +72,7 @@ def sensitivity_report(
         rows = rows if summaries.varies.ravel()[k] else [["no variance", "", ""]]
         page.table(["Parameter", "First-order", "Total"], rows, title)
     if len(titles) <= MOST_FIGURES:
-        page.figure(plot_summaries(summaries, titles), "Sobol indices of the summaries")
+        page.figure(summaries.plot(titles=titles), "Sobol indices of the summaries")
     for output in runs.output_names[:MOST_FIGURES]:
         page.heading(f"Over time: {output}")
         page.figure(over_time.plot(output), f"Sobol indices of {output} over time")

@@ -1,7 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 import reservoir
-from reservoir import TIMES, simulate
+from reservoir import TIMES, basis, linear_emulator, simulate
 
 import mde_jax as mde
 
@@ -26,6 +27,15 @@ def test_implausibility_follows_its_definition():
     assert [axes.get_xlabel() for axes in found.plot().axes] == ["rate", "gain"]
 
 
+def test_measurements_and_errors_go_by_name():
+    flow = basis() @ [1.2, 0.8]
+    options = {"samples": 64, "cutoff": 100}
+    plain = mde.history_match(linear_emulator(2), np.outer(flow, [1, 2]), error=[1, 9], **options)
+    table = pd.DataFrame({"load": 2 * flow, "flow": flow})
+    named = mde.history_match(linear_emulator(2), table, error={"load": 9, "flow": 1}, **options)
+    np.testing.assert_array_equal(named.implausibility, plain.implausibility)
+
+
 def test_nothing_plausible_is_said():
     with pytest.warns(UserWarning, match="None of 64 parameter sets is plausible"):
         found = mde.history_match(reservoir.emulator(), 100 * FLOW, error=0.1, samples=64)
@@ -37,11 +47,11 @@ def test_nothing_plausible_is_said():
 @pytest.mark.parametrize(
     ("observed", "error", "message"),
     [
-        (FLOW[1:], 0.1, r"give \(20,\), or `times`"),
+        (FLOW[1:], 0.1, r"give \(20,\), .* `times`"),
         (FLOW, 0.1 * FLOW, "`error` is 0 at time 1"),
         (FLOW, [0.1, 0.2], "`error` has shape"),
-        (FLOW * np.nan, 0.1, "no value"),
-        (FLOW + np.inf, 0.1, "`observed` is inf"),
+        (FLOW * np.nan, 0.1, "NaN throughout"),
+        (FLOW + np.inf, 0.1, "is infinite"),
     ],
 )
 def test_bad_measurements(observed, error, message):

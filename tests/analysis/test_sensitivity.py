@@ -70,6 +70,17 @@ def test_a_summary_under_other_forcing():
     assert found.plot().axes[2].get_title() == "summary[2] (no variance)"
 
 
+def test_a_summary_is_read_anew_in_each_call():
+    steps = [8]
+
+    def summary(flow):
+        return flow[np.array(steps)]
+
+    for steps[:] in ([8], [5, 12]):
+        found = mde.sobol_indices(reservoir.emulator(), summary)
+        np.testing.assert_allclose(found.total, over_time().total[:, steps], atol=1e-6)
+
+
 def test_a_fixed_parameter_causes_nothing():
     found = mde.sobol_indices(reservoir.emulator(), bounds={"rate": 0.3})
     assert not found.total[0].any()

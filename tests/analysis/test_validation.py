@@ -7,9 +7,11 @@ from scipy import integrate, stats
 
 import mde_jax as mde
 from mde_jax._analysis.scores import score
-from mde_jax._runs.runs import replace_runs
+from mde_jax._emulator import HeldOut
+from mde_jax._runs import replace_runs
 
 PARAMS = mde.design(BOUNDS, 4, seed=5)
+HELD_OUT = HeldOut(np.ones((8, 20, 1)), np.ones((8, 20, 1)))
 
 
 def test_scores_match_their_definitions():
@@ -67,7 +69,17 @@ def test_cross_validation_leaves_each_run_out():
     without = mde.condition(emulator.runs[1:], emulator.prior, noise=[0.3])
     mean, std = mde.emulate(without, emulator.runs.params[:1], std=True)
     np.testing.assert_allclose([found.mean[:1], found.std[:1]], [mean, std], atol=1e-9)
-    assert found.cross_validated and found.per_run.rmse.min() > 1e-4
+    assert found.cross_validated and found.per_run.rmse.min() > 1e-4 and not found.caveat
+
+
+def test_cross_validation_after_fit_says_what_its_coverage_is(learnt):
+    found = mde.validate(learnt)
+    assert "sized on these same errors" in repr(found) and "prior" not in found.caveat
+    with_prior = eqx.tree_at(
+        lambda x: x._held_out, reservoir.emulator(), HELD_OUT, is_leaf=lambda x: x is None
+    )
+    assert "the prior was tuned on all" in repr(mde.validate(with_prior))
+    assert not mde.validate(with_prior, runs_at(PARAMS)).caveat
 
 
 def test_the_test_runs_forcing_is_used():

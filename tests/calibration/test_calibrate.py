@@ -1,42 +1,26 @@
 """Calibration and its posterior, on a simulator that is linear in its parameters."""
 
+import re
 import sys
 from functools import cache
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import systems
-from scipy import optimize, stats
+from reservoir import LINEAR_NAMES as NAMES
+from reservoir import basis
+from reservoir import linear_emulator as emulator
+from scipy import optimize, special, stats
 
 import mde_jax as mde
 
-NAMES, BOUNDS = ("gain", "base", "idle"), np.array([[0.5, 2.0], [0.0, 2.0], [1e-7, 3e-7]])
 TRUTH, NOISE = np.array([1.2, 0.8, 2e-7]), 0.1
 TIMES, RAIN = systems.TIMES, systems.RAIN
-KEPT = np.exp(-0.4)
-
-
-def basis(rain=RAIN):
-    """The flow is this matrix times (gain, base)."""
-    lags = TIMES[:, None] - TIMES
-    return np.tril(KEPT**lags) @ np.column_stack([rain, np.ones(40)]) * (1 - KEPT) / 0.4
-
-
 OBSERVED = basis() @ TRUTH[:2] + np.random.default_rng(0).normal(0, NOISE, 40)
 KNOWN_NOISE = mde.ErrorModel(noise=NOISE, emulator=0)
-
-
-@cache
-def emulator(outputs=1):
-    """Exact. A second output is twice the first."""
-    params, readout = mde.design(BOUNDS, 5), np.array([[1.0], [2.0]])[:outputs]
-    flows = (params[:, :2] @ basis().T)[..., None] * readout.T
-    given = {"forcing": RAIN, "bounds": BOUNDS, "param_names": NAMES}
-    runs = mde.Runs(params, flows if outputs > 1 else flows[..., 0], TIMES, **given)
-    prior = mde.LinearPrior([[-0.4]], lambda p, f: [p[0] * f[0] + p[1]], readout, [0.0])
-    return mde.condition(runs, prior, noise=[1e-4])
 
 
 @cache
@@ -58,8 +42,9 @@ def test_default_finds_least_squares_and_the_noise():
 
     exact = mde.calibrate(emulator(), basis() @ TRUTH[:2])
     np.testing.assert_allclose(exact.params[:2], TRUTH[:2], rtol=1e-5)
-    with pytest.warns(UserWarning, match="did not converge"):
+    with pytest.warns(UserWarning, match="did not converge") as caught:
         assert not mde.calibrate(emulator(), OBSERVED, steps=1).converged
+    assert [each.filename for each in caught] == [__file__]
 
 
 def test_an_optimum_outside_ends_on_the_bound():
@@ -133,6 +118,65 @@ def test_box_cox_with_bias_at_other_times_finds_the_dense_optimum():
     assert fit.params[2] == 3e-7 and fit.std[2] == 0
 
 
+def test_the_power_of_box_cox_is_inferred():
+    random = np.random.default_rng(5)
+    times = np.sort(random.uniform(1, 40, 120))
+    columns = np.column_stack([np.interp(times, TIMES, column) for column in basis().T])
+    noisy = special.boxcox(columns @ TRUTH[:2], 0.3) + random.normal(0, 0.05, 120)
+    observed = special.inv_boxcox(noisy, 0.3)
+
+    def loss(point):
+        misses = special.boxcox(observed, point[3]) - special.boxcox(columns @ point[:2], point[3])
+        density = stats.norm.logpdf(misses, scale=np.exp(point[2])).sum()
+        return -density - (point[3] - 1) * np.log(observed).sum()
+
+    best = optimize.minimize(loss, [1.2, 0.8, -3, 0.3], method="L-BFGS-B", tol=1e-12).x
+    model = mde.ErrorModel(power="infer", emulator=0)
+    fit = mde.calibrate(emulator(), observed, times, errors=model, fixed={"idle": 3e-7})
+    expected = {"gain": best[0], "base": best[1], "error_noise": np.exp(best[2])}
+    assert fit.values == pytest.approx(expected | {"error_power": best[3]}, rel=5e-3)
+
+
+def test_kge_with_box_cox_does_not_depend_on_the_unit():
+    # The second output is the first in a unit half as large.
+    observed, options = 0.8 * OBSERVED + 0.5, {"objective": "kge", "fixed": {"base": 0.8}}
+    small, large = (
+        mde.calibrate(emulator(2), given, errors=mde.ErrorModel(power=0.5), **options).params[0]
+        for given in ({"flow": observed}, {"load": 2 * observed})
+    )
+    assert small == pytest.approx(large, rel=1e-5) and 0.55 < small < 1.95
+
+
+def test_a_changed_objective_or_prior_is_seen_and_an_old_result_keeps_its_own():
+    target = np.array([1.0])
+
+    def objective(simulated, observed):
+        return jnp.sum((simulated - target[0] * observed) ** 2)
+
+    def prior(gain):
+        return -jnp.sum((gain - target) ** 2) / 2e-10
+
+    exact, fits = basis() @ TRUTH[:2], []
+    for target[0] in (1.0, 1.5):
+        found = mde.calibrate(emulator(), exact, objective=objective, starts=1)
+        np.testing.assert_allclose(found.params[:2], target * TRUTH[:2], rtol=1e-5)
+        fits.append(mde.calibrate(emulator(), exact, errors=KNOWN_NOISE, priors={"gain": prior}))
+        assert fits[-1].params[0] == pytest.approx(target[0], rel=1e-4)
+    assert fits[0].log_density(fits[0].position) > -1e5  # it would be -1e9 about 1.5
+
+
+@pytest.mark.slow
+def test_the_blackjax_example_of_the_manual():
+    page = (Path(__file__).parents[2] / "docs/calibration.md").read_text()
+    [example] = [x for x in re.findall(r"```python\n(.*?)```", page, re.S) if "blackjax" in x]
+    fit, mean, covariance = regression()
+    exec(example, names := {"calibration": fit})
+    draws = np.column_stack([names["draws"]["gain"], names["draws"]["base"]])
+    std = np.sqrt(np.diag(covariance))
+    assert (abs(draws.mean(axis=0) - mean) < 0.25 * std).all()
+    np.testing.assert_allclose(draws.std(axis=0), std, rtol=0.2)
+
+
 def test_storm_multipliers_are_recovered():
     factors = np.array([1.3, 0.8, 1.0, 1.15, 0.9])
     rain = RAIN * factors[np.arange(40) // 9, None]
@@ -141,7 +185,7 @@ def test_storm_multipliers_are_recovered():
     np.testing.assert_allclose(fit.multipliers, factors, rtol=1e-3)
     np.testing.assert_allclose(fit.forcing, rain, rtol=1e-3)
     with pytest.raises(ValueError, match="storm multipliers"):
-        mde.refine(fit, print)
+        mde.refine(fit, lambda params: params)
 
 
 def test_each_output_has_its_own_noise():
@@ -150,7 +194,7 @@ def test_each_output_has_its_own_noise():
     observed[::3, 1] = np.nan
     fit = mde.calibrate(emulator(2), observed, errors=mde.ErrorModel(emulator=0))
     np.testing.assert_allclose(fit.params[:2], TRUTH[:2], atol=2e-3)
-    found = [fit.values[f"error_noise_output{index}"] for index in (1, 2)]
+    found = [fit.values[f"error_noise_{name}"] for name in ("flow", "load")]
     np.testing.assert_allclose(found, [0.5, 0.01], rtol=0.3)
 
 
@@ -179,7 +223,7 @@ def test_the_emulators_error_enters_with_its_correlation(learnt):
     assert np.mean(np.abs(scores) < 1.645) >= 0.75 and np.median(np.abs(scores)) > 0.1
     assert fit.widening > 1
 
-    std = fit.widening * fit._problem.emulator_error.std[:, 0]
+    std = fit.widening * fit._solution.error_std[0, :, 0]
     own = np.asarray(learnt.covariance(fit.params))
     matrix = own * np.outer(*[std / np.sqrt(np.diag(own))] * 2) + 1e-6 * np.eye(40)
     dense = stats.multivariate_normal(fit.outputs, matrix).logpdf(outputs)
@@ -195,9 +239,9 @@ def changed(index, value):
     [
         ({"observed": OBSERVED[:-1]}, r"has shape \(39,\); give \(40,\)"),
         ({"observed": OBSERVED * np.nan}, "NaN throughout"),
-        ({"observed": changed(3, np.inf)}, "infinite at time 4"),
+        ({"observed": changed(3, np.inf)}, "infinite at time 2021-01-05"),
         ({"observed": OBSERVED * 100}, "Check the units"),
-        ({"observed": changed(6, -9999)}, "-9999 at time 7"),
+        ({"observed": changed(6, -9999)}, "-9999 at time 2021-01-08"),
         ({"observed": changed(2, 0), "errors": mde.ErrorModel(power=0.3)}, "`offset` above 0,"),
         ({"observed": changed(2, -1), "errors": mde.ErrorModel(power=0)}, "`offset` above 1,"),
         ({"times": TIMES + 100}, "No measurement is within"),
@@ -221,7 +265,11 @@ def changed(index, value):
         ({"errors": mde.ErrorModel(noise=[1, 2])}, "`noise` has 2 values"),
         ({"errors": mde.ErrorModel(storms=0)}, "dry time"),
         ({"errors": mde.ErrorModel(storms=3, rain="snow")}, "`rain` is 'snow'"),
-        ({"forcing": RAIN[1:]}, "`forcing` has shape"),
+        ({"forcing": np.tile(RAIN, 2)}, "`forcing` has"),
+        ({"forcing": RAIN[None]}, "an Event for each"),
+        ({"errors": mde.ErrorModel(noise={"level": 1})}, "no output 'level'"),
+        ({"errors": mde.ErrorModel(power="infer"), "objective": "nse"}, "can infer a `power`"),
+        ({"errors": mde.ErrorModel(power="infer"), "observed": changed(2, 0)}, "`offset` above"),
         ({"starts": 0}, "`starts` is 0"),
     ],
 )
@@ -241,6 +289,12 @@ def test_measurements_outside_the_span_are_left_out():
     with pytest.warns(UserWarning, match="Left out 1 measurements outside"):
         fit = mde.calibrate(emulator(), observed, times)
     np.testing.assert_array_equal(fit.observed, OBSERVED)
+
+
+def test_bounds_beyond_the_design_are_one_warning():
+    with pytest.warns(UserWarning, match="'gain' .* 'base'") as caught:
+        mde.calibrate(emulator(), OBSERVED, bounds={"Gain": (0.4, 2), "base": (0, 3)}, starts=1)
+    assert len(caught) == 1
 
 
 def test_sampling_names_its_extra(monkeypatch):

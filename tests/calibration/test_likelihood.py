@@ -4,14 +4,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from reservoir import linear_emulator
 from scipy import special, stats
 
 import mde_jax as mde
+from mde_jax._calibration.emulator_error import variance_of_mean
 from mde_jax._calibration.error_model import BoxCox
 from mde_jax._calibration.likelihood import Covariance, Process
-from mde_jax._calibration.measurements import measurements
-from mde_jax._calibration.objectives import efficiency, misfit
+from mde_jax._calibration.measurements import box_cox, measurements
+from mde_jax._calibration.objectives import misfit
+from mde_jax._calibration.scores import efficiency
 from mde_jax._calibration.storms import find_storms
+from mde_jax._observations import place_events
+from mde_jax._runs import period_of
 
 RANDOM = np.random.default_rng(0)
 TIMES = np.sort(np.append(RANDOM.uniform(0, 10, 13), [4.0, 4.0]))
@@ -25,7 +30,8 @@ def fast(constants, processes, rank):
     noise, *memories, factor = constants
     parts = [Process(SIZES[i] * factor[None], memories[i]) for i in range(processes)]
     shapes = SHAPES * factor[None, :, None] if rank else None
-    return Covariance(TIMES, KNOWN, noise, parts, shapes).log_density(RESIDUALS * factor[None])
+    gaps = np.diff(TIMES, prepend=0)
+    return Covariance(gaps, KNOWN, noise, parts, shapes).log_density(RESIDUALS * factor[None])
 
 
 def dense(constants, processes, rank):
@@ -67,16 +73,19 @@ def test_box_cox_matches_scipy_and_goes_on_below_zero():
     np.testing.assert_allclose(back[4], [-0.5, 0, -3])
 
 
-def two_output_runs(**more):
-    outputs = np.random.default_rng(1).uniform(1, 3, (2, 8, 2))
-    return mde.Runs([[0.0], [1.0]], outputs, np.arange(1.0, 9.0), **more)
+def test_the_variance_of_a_mean_matches_the_dense_sum():
+    lags = abs(np.arange(7)[:, None] - np.arange(7))
+    assert variance_of_mean(7, 0.6) == pytest.approx(np.mean(0.6**lags))
+    assert variance_of_mean(1, 0.999) == pytest.approx(1)
 
 
 def test_objectives_skip_gaps_and_interpolate():
-    runs, times = two_output_runs(), np.array([7.5, 1.0, 2.2, 3.0, 4.9, 8.0, 6.0])
+    runs, times = linear_emulator(2).runs, np.array([7.5, 1.0, 2.2, 3.0, 4.9, 8.0, 6.0])
     observed = np.random.default_rng(2).uniform(1, 3, (7, 2))
     observed[3, 0] = observed[4, 1] = np.nan
-    measured = measurements(runs, observed, times, 1.5, mde.ErrorModel())
+    events = place_events(linear_emulator(2), [mde.Event(observed, times, warmup=1.5)])
+    measured = measurements(events, box_cox(runs, events, mde.ErrorModel()))
+    picked = measured.gauges.read(runs.outputs[:1])
     squares, nse, kge = [], [], []
     for series, values in zip(runs.outputs[0].T, observed.T, strict=True):
         counted = ~np.isnan(values) & (times > 1.5)
@@ -91,22 +100,25 @@ def test_objectives_skip_gaps_and_interpolate():
         "kge": np.mean((1 - np.array(kge)) ** 2),
         lambda a, b: jnp.sum((a - b) ** 2): sum(squares),
     }
-    losses = jax.jit(lambda picked: [misfit(name, measured, picked, False) for name in expected])
-    np.testing.assert_allclose(losses(measured.pick(runs.outputs[0])), list(expected.values()))
-    np.testing.assert_allclose(efficiency(measured, runs.outputs[0]), nse)
-    slope = jax.jit(jax.grad(lambda picked: misfit("kge", measured, picked, False)))
+    losses = jax.jit(lambda picked: [misfit(name, measured, picked) for name in expected])
+    np.testing.assert_allclose(losses(picked), list(expected.values()))
+    np.testing.assert_allclose(efficiency(picked, events[0].values), nse)
+    slope = jax.jit(jax.grad(lambda picked: misfit("kge", measured, picked)))
     assert np.isfinite([slope(measured.values), slope(np.zeros((6, 2)))]).all()
 
 
 def test_storms_are_parted_by_dry_time_or_given():
     forcing = np.array([[1.0] * 8, [2, 0, 1, 0, 0, 3, 3, 0]]).T
-    runs = two_output_runs(forcing=forcing, forcing_names=["pet", "rain"])
-    storms = find_storms(runs, forcing, mde.ErrorModel(storms=2, rain="rain"))
-    np.testing.assert_array_equal(storms.windows, [[0, 3], [5, 7]])
-    changed = storms.applied(jnp.asarray(forcing), jnp.array([2.0, 0.5]))
-    np.testing.assert_array_equal(changed.T, [[1] * 8, [4, 0, 2, 0, 0, 1.5, 1.5, 0]])
-    storms = find_storms(runs, forcing, mde.ErrorModel(storms=[(2, 6)], rain="rain"))
-    np.testing.assert_array_equal(storms.labels[:, 1], [0, 0, 1, 1, 1, 1, 0, 0])
+    names = {"forcing": forcing, "forcing_names": ["pet", "rain"]}
+    runs = mde.Runs([[0.0], [1.0]], np.ones((2, 8)), np.arange(1.0, 9.0), **names)
+    periods = [period_of(runs, rows) for rows in (forcing, forcing[3:5], forcing[:4])]
+    storms = find_storms(runs, periods, mde.ErrorModel(storms=2, rain="rain"))
+    np.testing.assert_array_equal(storms.windows, [[0, 3], [5, 7], [0, 3]])
+    assert storms.events.tolist() == [0, 0, 2] and not storms.labels[..., 0].any()
+    expected = [[1, 1, 1, 0, 0, 2, 2, 0], [0] * 8, [3, 3, 3, 0, 0, 0, 0, 0]]
+    np.testing.assert_array_equal(storms.labels[..., 1], expected)
+    storms = find_storms(runs, periods[:1], mde.ErrorModel(storms=[(2, 6)], rain="rain"))
+    np.testing.assert_array_equal(storms.labels[0, :, 1], [0, 0, 1, 1, 1, 1, 0, 0])
     for windows, words in [([(0, 3), (2, 6)], "overlaps"), ([(3, 5)], "has no 'rain'")]:
         with pytest.raises(ValueError, match=words):
-            find_storms(runs, forcing, mde.ErrorModel(storms=windows, rain="rain"))
+            find_storms(runs, periods, mde.ErrorModel(storms=windows, rain="rain"))

@@ -2,11 +2,13 @@
 
 from functools import cache
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 import reservoir
 from scipy.optimize import least_squares
+from scipy.spatial.distance import pdist
 
 import mde_jax as mde
 
@@ -32,23 +34,28 @@ def test_ask_starts_at_the_best_fit_and_spreads():
     assert len(np.unique(params, axis=0)) == 5
     assert ((params >= reservoir.BOUNDS[:, 0]) & (params <= reservoir.BOUNDS[:, 1])).all()
     np.testing.assert_array_equal(params, first().ask(5))
+    distances = (params - first().params) / first().std
+    assert abs(distances).max() < 5 and pdist(distances).min() > 0.5
 
 
 @pytest.mark.slow
-def test_refinement_reaches_the_simulators_optimum_past_a_failed_run():
+def test_refinement_reaches_the_simulators_optimum_past_failed_runs(caplog):
     calls = []
 
     def flaky(params):
         calls.append(params)
-        if len(calls) == 2:
+        if len(calls) in (2, 4):
             raise OSError("no licence")
         return simulate(params)
 
-    with pytest.warns(UserWarning, match="no licence|Left out"):
-        found = mde.refine(first(), flaky, budget=11, batch=10, tolerance=0, progress=False)
+    first()
+    with pytest.warns(UserWarning, match="no licence|Left out") as caught, jax.log_compiles():
+        found = mde.refine(first(), flaky, budget=12, batch=11, tolerance=0, progress=False)
+    assert ["no licence" in str(each.message) for each in caught] == [True, False]
+    assert "_respond" in caplog.text and "_score" not in caplog.text  # only the emulator is new
     best = least_squares(lambda params: simulate(params) - OBSERVED, [0.4, 1.0]).x
     assert abs(found.params - best).max() < 2e-3 < 0.02 < abs(first().params - best).max()
-    assert found.spent == len(calls) <= 11 and len(found.runs) == 4 + found.spent - 1
+    assert found.spent == len(calls) <= 12 and len(found.runs) == 4 + found.spent - 2
     np.testing.assert_allclose(found.outputs, simulate(found.params), atol=2e-3)
     assert found.nse == pytest.approx(1 - np.mean((found.outputs - OBSERVED) ** 2) / OBSERVED.var())
 

@@ -1,0 +1,121 @@
+"""How well a series matches one event's measurements, in the terms of hydrology."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from .._observations import Gauges, Placed
+from .._runs import Clock, Runs
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EventFit:
+    """One event beside the emulator or the simulator.
+
+    Each score has a value for each output: NaN if it was not measured, or if the score has no
+    meaning, as for the NSE of a constant series.
+
+    Attributes:
+        simulated: `outputs` are the simulator's own, at `params`.
+        times, observed, predicted: the measurements that counted, and `outputs` read as they were.
+        begins: of the interval that each value covers; NaN for an instant.
+        start, step_times, outputs, forcing: the whole event. `forcing` has its storm multipliers.
+        clock: what the times mean.
+        peak_error, volume_error: signed shares of the measured peak and volume.
+        peak_time_error: how much later than the measured peak the predicted one comes.
+    """
+
+    name: str
+    held_back: bool
+    simulated: bool
+    params: Float[np.ndarray, " d"]
+    measured_as: tuple[str, ...]
+    times: Float[np.ndarray, " M"]
+    observed: Float[np.ndarray, "M *p"]
+    predicted: Float[np.ndarray, "M *p"]
+    begins: Float[np.ndarray, "M *p"]
+    start: float
+    step_times: Float[np.ndarray, " N"]
+    outputs: Float[np.ndarray, "N *p"]
+    forcing: Float[np.ndarray, "N k"] | None
+    clock: Clock
+    nse: Float[np.ndarray, " p"]
+    kge: Float[np.ndarray, " p"]
+    peak_error: Float[np.ndarray, " p"]
+    volume_error: Float[np.ndarray, " p"]
+    peak_time_error: Float[np.ndarray, " p"]
+
+    def __repr__(self) -> str:
+        nse, kge = (np.round(score, 4).tolist() for score in (self.nse, self.kge))
+        return f"EventFit({self.name}{', held back' * self.held_back}, NSE {nse}, KGE {kge})"
+
+
+def efficiency(predicted: np.ndarray, observed: np.ndarray) -> Float[np.ndarray, " p"]:
+    """The NSE of each column; NaN where the measurements have no spread."""
+    gaps = np.isnan(observed + predicted)
+    count = np.maximum((~gaps).sum(axis=0), 1)
+    predicted, observed = np.where(gaps, 0, predicted), np.where(gaps, 0, observed)
+    spread = np.sum(~gaps * (observed - observed.sum(axis=0) / count) ** 2, axis=0)
+    spread = np.where(spread > 1e-24 * np.sum(observed**2, axis=0), spread, np.nan)
+    return 1 - np.sum((predicted - observed) ** 2, axis=0) / spread
+
+
+def pooled_efficiency(fits: Sequence[EventFit]) -> Float[np.ndarray, " p"]:
+    """Over the events that are not held back."""
+    pairs = np.concatenate([[x.predicted, x.observed] for x in fits if not x.held_back], axis=1)
+    return efficiency(*np.atleast_3d(pairs))
+
+
+def event_fit(runs: Runs, params: Any, event: Placed, outputs: Any, *, simulated: bool) -> EventFit:
+    """`outputs` may be padded beyond the event's end."""
+    period, shape = event.period, (-1, *runs.outputs.shape[2:])
+    outputs = np.array(outputs[: len(period.times)], float).reshape(len(period.times), -1)
+    predicted = np.where(event.known, Gauges.of([event]).read_with_gaps(outputs[None]), np.nan)
+    scores = [_scores(event, column, series) for column, series in enumerate(predicted.T)]
+    return EventFit(
+        event.name,
+        event.held_back,
+        simulated,
+        params,
+        event.measured_as,
+        event.times,
+        event.values.reshape(shape),
+        predicted.reshape(shape),
+        event.begins.reshape(shape),
+        period.start,
+        period.times,
+        outputs.reshape(shape),
+        runs.forcing if period.forcing is None else period.forcing,
+        period.clock,
+        efficiency(predicted, event.values),
+        *np.transpose(scores),
+    )
+
+
+def _scores(event: Placed, column: int, predicted: np.ndarray) -> list[float]:
+    """KGE, and the errors of peak, volume and time to peak."""
+    used = ~np.isnan(predicted)
+    if not used.any():
+        return [np.nan] * 4
+    ours, theirs, times = predicted[used], event.values[used, column], event.times[used]
+    weights = (event.lengths / event.divisors)[used, column]
+    if not weights.any():
+        halves = np.diff(times) / 2
+        weights = np.append(halves, 0) + np.append(0, halves)
+
+    def over(top: Any, bottom: Any) -> float:
+        return float(top / bottom) if bottom else np.nan
+
+    varies = np.ptp(theirs) > 0
+    covariance = np.mean((ours - ours.mean()) * (theirs - theirs.mean()))
+    correlation = over(covariance, ours.std() * theirs.std()) if np.ptp(ours) else 0.0
+    ratios = correlation, over(ours.std(), theirs.std()), over(ours.mean(), theirs.mean())
+    return [
+        1 - float(np.linalg.norm(np.subtract(ratios, 1))) if varies else np.nan,
+        over(ours.max() - theirs.max(), abs(theirs.max())),
+        over(weights @ (ours - theirs), abs(weights @ theirs)),
+        times[ours.argmax()] - times[theirs.argmax()] if varies else np.nan,
+    ]
