@@ -1,12 +1,14 @@
 """Calibration of logSPM through an emulator with the paper's linear prior, which is not exact.
 
-python benchmarks/calibration_logspm.py DATA twin     # against NUTS on the simulator itself
-python benchmarks/calibration_logspm.py DATA camels   # measured flow, against SPOTPY's SCE-UA
+python benchmarks/calibration_logspm.py [DATA] twin   # against NUTS on the simulator itself
+python benchmarks/calibration_logspm.py [DATA] flow   # against SCE-UA and an ensemble smoother
+
+Without DATA the weather is made up, and so is the measured flow.
 """
 
-import argparse
 import contextlib
 import io
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,8 +16,7 @@ from typing import Any
 import jax
 import numba
 import numpy as np
-import pandas as pd
-from cases import reference
+from cases import data_parser, load
 from scipy.optimize import least_squares
 from scipy.special import expit, logit
 
@@ -24,6 +25,7 @@ from mde_jax.models import logspm
 
 NOISE = 0.1  # mm/d; the flow's standard deviation is 2.3
 MARGIN = 0.01  # of NSE
+YEAR, YEARS = 365, 6  # the first is for calibration, and the others for scoring
 LOWER, UPPER = np.transpose(logspm.BOUNDS)
 
 
@@ -104,8 +106,9 @@ def reference_draws(forcing: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return LOWER + unit(sampler.get_samples()) * (UPPER - LOWER)
 
 
-def twin(data: Path, stored: Path | None, budget: int) -> None:
-    train, truth = reference(data, "logspm", "train"), reference(data, "logspm", "test").outputs[0]
+def twin(data: Path | None, stored: Path | None, budget: int) -> None:
+    case = "logspm" if data else "logspm_synthetic"
+    train, truth = load(data, case), load(data, case, "test").outputs[0]
     forcing = np.asarray(train.forcing)
     observed = truth + np.random.default_rng(0).normal(0, NOISE, len(truth))
     exact = reference_draws(forcing, observed)
@@ -120,21 +123,49 @@ def twin(data: Path, stored: Path | None, budget: int) -> None:
     print(posterior.summary(), f"{'':10} shift, in standard deviations; their ratio", sep="\n")
     for name, shift, ratio in zip(train.param_names, shifts, ratios, strict=True):
         print(f"{name:10} {shift:5.2f} {ratio:5.2f}")
-    print(f"Largest shift after {budget} more runs: {abs(shifts).max():.2f} (target 0.25)")
+    print(f"Largest shift after {budget} more runs: {abs(shifts).max():.2f}")
 
 
-def runs_of_sce(nse: Callable[[Any], float], goal: float, complexes: int, seed: int) -> float:
-    """Until its best run first reaches `goal`."""
+class Catchment:
+    """Weather and measured flow. Calibration sees the first year only."""
+
+    def __init__(self, data: Path | None) -> None:
+        if data:
+            table = np.loadtxt(data / "camels_01031500.csv", str, delimiter=",")
+            rows = table[list(table[:, 0]).index("1981-10-01") :][: YEARS * YEAR]
+            columns = [list(table[0]).index(name) for name in ("rain", "pet", "flow")]
+            record = rows[:, columns].astype(float)
+            self.weather, self.flow = np.ascontiguousarray(record[:, :2]), record[:, 2]
+        else:  # the rain that fell is not quite the rain that was measured
+            self.weather, random = logspm.weather(YEARS * YEAR), np.random.default_rng(0)
+            fallen = self.weather * random.lognormal(0, [0.3, 0], self.weather.shape)
+            self.flow = simulate(random.uniform(LOWER, UPPER), fallen)
+        self.forcing, self.observed = self.weather[:YEAR], self.flow[:YEAR]
+
+    def simulator(self, params: np.ndarray) -> np.ndarray:
+        return simulate(params, self.forcing)
+
+    def nse(self, params: np.ndarray) -> float:
+        return 1 - np.mean((self.simulator(params) - self.observed) ** 2) / self.observed.var()
+
+    def later_nse(self, params: np.ndarray) -> float:
+        misses = (simulate(params, self.weather) - self.flow)[YEAR:]
+        return 1 - np.mean(misses**2) / self.flow[YEAR:].var()
+
+
+def runs_of_sce(case: Catchment, goal: float, complexes: int, seed: int) -> float:
+    """Until its best run so far first reaches `goal` on the later years."""
     import spotpy
 
-    scores = []
+    scores, tried = [], []
 
     class Setup:
         def parameters(self) -> Any:
             return spotpy.parameter.generate(ranges)
 
         def simulation(self, params: Any) -> list[float]:
-            scores.append(nse(np.array(params, float)))
+            tried.append(np.array(params, float))
+            scores.append(case.nse(tried[-1]))
             return scores[-1:]
 
         def evaluation(self) -> list[float]:
@@ -150,61 +181,74 @@ def runs_of_sce(nse: Callable[[Any], float], goal: float, complexes: int, seed: 
     with contextlib.redirect_stdout(io.StringIO()):
         sampler = spotpy.algorithms.sceua(Setup(), dbformat="ram", random_state=seed)
         sampler.sample(200 * complexes + 400, ngs=complexes)
-    reached = np.flatnonzero(np.array(scores) >= goal)
-    return reached[0] + 1 if len(reached) else np.inf
+    leaders = np.flatnonzero(scores == np.maximum.accumulate(scores))
+    return next((run + 1 for run in leaders if case.later_nse(tried[run]) >= goal), np.inf)
 
 
-def camels(data: Path, runs: int, budget: int, seeds: int, with_peer: bool) -> None:
-    record = pd.read_csv(data / "camels_01031500.csv", index_col="date")["1981-10-01":][:365]
-    forcing, observed = np.ascontiguousarray(record[["rain", "pet"]]), record["flow"].to_numpy()
+def smoothed(case: Catchment, members: int, rounds: int, error: float, seed: int) -> np.ndarray:
+    """The mean of ES-MDA's ensemble, kept in logits, after `members * rounds` runs."""
+    from iterative_ensemble_smoother import ESMDA
 
-    def simulator(params: np.ndarray) -> np.ndarray:
-        return simulate(params, forcing)
+    ensemble = logit(mde.design([(0.001, 0.999)] * 8, members, seed=seed)).T
+    variances = np.full(YEAR, (error * case.observed.std()) ** 2)
+    smoother = ESMDA(variances, case.observed, alpha=rounds, seed=seed)
+    for _ in range(rounds):
+        flows = [case.simulator(LOWER + unit * (UPPER - LOWER)) for unit in expit(ensemble.T)]
+        smoother.prepare_assimilation(Y=np.transpose(flows))
+        ensemble = smoother.assimilate_batch(X=ensemble)
+    return LOWER + expit(ensemble.mean(axis=1)) * (UPPER - LOWER)
 
-    def nse(params: np.ndarray) -> float:
-        return float(1 - np.mean((simulator(params) - observed) ** 2) / observed.var())
 
-    best = nse(LOWER + best_fit(simulator, observed).x * (UPPER - LOWER))
-    print(f"The simulator's best NSE: {best:.4f}")
-    for complexes in (2, 8, 20) * with_peer:  # few, one for each parameter, and SPOTPY's default
-        needed = [runs_of_sce(nse, best - MARGIN, complexes, seed) for seed in range(1, 8)]
+def peers(case: Catchment, goal: float, seeds: int) -> None:
+    """Each at the best of several settings, which no user would know beforehand."""
+    for complexes in (2, 8, 20):  # few, one for each parameter, and SPOTPY's default
+        needed = [runs_of_sce(case, goal, complexes, seed + 1) for seed in range(seeds)]
         print(f"SCE-UA, {complexes} complexes: median {np.median(needed):.0f} runs", flush=True)
-    for seed in range(seeds):
+    settings = itertools.product((10, 20, 40, 80), (1, 2, 4, 8), (0.25, 0.5, 1.0))
+    for members, rounds, error in sorted(settings, key=lambda each: each[0] * each[1]):
+        found = [smoothed(case, members, rounds, error, seed) for seed in range(seeds)]
+        if np.median([case.later_nse(params) for params in found]) >= goal:
+            print(f"ES-MDA: {members * rounds} runs, in {rounds} rounds, with an error of {error}")
+            return
+    print("ES-MDA: the median seed does not get there in 640 runs")
+
+
+def flow(data: Path | None, runs: int, budget: int, seeds: int, with_peers: bool) -> None:
+    case = Catchment(data)
+    optimum = LOWER + best_fit(case.simulator, case.observed).x * (UPPER - LOWER)
+    best = case.later_nse(optimum)
+    print(f"The simulator's best fit: NSE {case.nse(optimum):.4f}, on later years {best:.4f}")
+    if with_peers:
+        print(f"To come within {MARGIN} of that on the later years:")
+        peers(case, best - MARGIN, seeds)
+    for seed in range(seeds if runs else 0):
         params = mde.design(logspm.BOUNDS, runs, seed=seed)
-        outputs, days = [simulator(row) for row in params], np.arange(1, 366)
-        design = mde.Runs(params, outputs, days, forcing=forcing, bounds=logspm.BOUNDS)
+        outputs, days = [case.simulator(row) for row in params], np.arange(1, YEAR + 1)
+        design = mde.Runs(params, outputs, days, forcing=case.forcing, bounds=logspm.BOUNDS)
         emulator = mde.fit(design, logspm.linear_prior(), progress=False)
-        fit = mde.calibrate(emulator, observed, objective="nse")
-        refined = mde.refine(fit, simulator, budget=budget, tolerance=0, progress=False)
+        fit = mde.calibrate(emulator, case.observed, objective="nse")
+        refined = mde.refine(fit, case.simulator, budget=budget, tolerance=0, progress=False)
+        later = case.later_nse(refined.params)
         print(
-            f"Seed {seed}: NSE {refined.nse[0]:.4f}, {best - refined.nse[0]:.4f} below the best "
-            f"(target {MARGIN}), with {runs + refined.spent} runs; before refining "
-            f"{nse(fit.params):.4f}, best design run {max(map(nse, params)):.4f}",
+            f"Seed {seed}, {runs + refined.spent} runs: NSE {refined.nse[0]:.4f}, on later years "
+            f"{later:.4f}, {best - later:.4f} below the best fit's",
             flush=True,
         )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("job", choices=["twin", "camels"])
+    parser = data_parser(__doc__)
+    parser.add_argument("job", choices=["twin", "flow"])
     parser.add_argument("--emulator", type=Path, help="twin: already fitted to the training runs")
-    parser.add_argument("--runs", type=int, default=24, help="camels: the size of the design")
+    parser.add_argument("--runs", type=int, default=24, help="flow: the design; 0 for peers only")
     parser.add_argument("--budget", type=int, help="runs for refinement")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--alone", action="store_true", help="camels: leave out SCE-UA")
-    arguments = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    if arguments.job == "twin":
-        twin(arguments.data, arguments.emulator, arguments.budget or 16)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--alone", action="store_true", help="flow: leave out the peers")
+    given = parser.parse_args()
+    if given.job == "twin":
+        twin(given.data, given.emulator, given.budget or 16)
     else:
-        camels(
-            arguments.data,
-            arguments.runs,
-            arguments.budget or 1,
-            arguments.seeds,
-            not arguments.alone,
-        )
+        flow(given.data, given.runs, given.budget or 1, given.seeds, not given.alone)
 
 
 if __name__ == "__main__":

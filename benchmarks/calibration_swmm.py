@@ -1,28 +1,27 @@
-"""Calibration on the reference SWMM case.
+"""Calibration of a SWMM model on one storm: the example's or, given DATA, the reference model.
 
-python benchmarks/calibration_swmm.py DATA coverage    # do 90% intervals hold the true values?
-python benchmarks/calibration_swmm.py DATA posterior   # the time of one full posterior
-python benchmarks/calibration_swmm.py DATA refine      # runs the real simulator
+python benchmarks/calibration_swmm.py [DATA] coverage    # do 90% intervals hold the true values?
+python benchmarks/calibration_swmm.py [DATA] posterior   # the time of one full posterior
+python benchmarks/calibration_swmm.py [DATA] refine      # runs the real simulator
 """
 
-import argparse
 import tempfile
 import time
 import warnings
 from pathlib import Path
 
-import jax
 import numpy as np
-from cases import reference
+from cases import data_parser, load
 from swmm_case import campaign
 
 import mde_jax as mde
 
-NOISE = 25.0  # L/s, a hundredth of the mean peak
+NOISE = 0.01  # of the mean peak
 
 
 def measured(runs: mde.Runs, index: int) -> np.ndarray:
-    return runs.outputs[index] + np.random.default_rng(index).normal(0, NOISE, len(runs.times))
+    size = NOISE * runs.outputs.max(axis=1).mean()
+    return runs.outputs[index] + np.random.default_rng(index).normal(0, size, len(runs.times))
 
 
 def coverage(emulator: mde.Emulator, test: mde.Runs, errors: mde.ErrorModel) -> None:
@@ -41,10 +40,10 @@ def coverage(emulator: mde.Emulator, test: mde.Runs, errors: mde.ErrorModel) -> 
     rows = zip(test.param_names, np.mean(held, axis=0), np.median(widths, axis=0), strict=True)
     for name, share, width in rows:
         print(f"{name:20}  {share:4.0%}  {width:.2f}")
-    print(f"All: {np.mean(held):.1%} (target 80 to 97%)")
+    print(f"All: {np.mean(held):.1%}")
 
 
-def posterior(emulator: mde.Emulator, test: mde.Runs, data: Path) -> None:
+def posterior(emulator: mde.Emulator, test: mde.Runs, data: Path | None) -> None:
     began = time.perf_counter()
     found = mde.sample_posterior(mde.calibrate(emulator, measured(test, 0)), progress=False)
     seconds = time.perf_counter() - began
@@ -53,34 +52,31 @@ def posterior(emulator: mde.Emulator, test: mde.Runs, data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         simulator = campaign(data, Path(folder), param_names=test.param_names, workers=1)
         began = time.perf_counter()
-        simulator.simulate(test.params[:1], test.times)
+        simulator.simulate(test.params[:1], like=test)
         one = time.perf_counter() - began
-    print(f"{seconds:.0f} s: {seconds / one:.1f} simulator runs of {one:.0f} s (target 10)")
+    print(f"{seconds:.0f} s: {seconds / one:.1f} simulator runs of {one:.1f} s")
 
 
-def refine(emulator: mde.Emulator, test: mde.Runs, data: Path, budget: int) -> None:
+def refine(emulator: mde.Emulator, test: mde.Runs, data: Path | None, budget: int) -> None:
     fit = mde.calibrate(emulator, test.outputs[0])
     print(fit.summary())
     with tempfile.TemporaryDirectory() as folder:
         simulator = campaign(data, Path(folder), param_names=test.param_names, workers=1)
         refined = mde.refine(fit, simulator, budget=budget, progress=False)
     print(refined.calibration.summary(), f"True values: {test.params[0]}", sep="\n")
-    print(
-        f"The simulator's NSE: {refined.nse[0]:.5f} after {refined.spent} more runs (target 0.99)"
-    )
+    print(f"The simulator's NSE: {refined.nse[0]:.5f} after {refined.spent} more runs")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
+    parser = data_parser(__doc__)
     parser.add_argument("job", choices=["coverage", "posterior", "refine"])
     parser.add_argument("--emulator", type=Path, help="already fitted to the training runs")
     parser.add_argument("--held-out", type=int, default=0, help="score on so many training runs")
     parser.add_argument("--exact", action="store_true", help="ignore the emulator's error")
     parser.add_argument("--budget", type=int, default=2)
     arguments = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    train, test = (reference(arguments.data, "swmm", part) for part in ("train", "test"))
+    case = "swmm" if arguments.data else "sewer"
+    train, test = (load(arguments.data, case, part) for part in ("train", "test"))
     if arguments.held_out:
         train, test = train[: -arguments.held_out], train[-arguments.held_out :]
     stored = arguments.emulator
