@@ -168,12 +168,13 @@ def _errors(runs: Runs, event: Placed, error: Any) -> Float[np.ndarray, " known"
         rows = event.table_rows[column]
         own = as_numbers(columns[column], "error") if len(columns) == len(names) else None
         if own is None or own.shape not in ((), (rows,)):
+            shape = np.shape(columns)[::-1] if own is None else own.shape
             raise ValueError(
-                f"`error` has shape {np.shape(error if own is None else own)}; give a number, one "
-                f"for each output, or {(int(rows), *runs.outputs.shape[2:])}."
+                f"`error` has shape {shape}; give a number, one for each output, or "
+                f"{(int(rows), *runs.outputs.shape[2:])}."
             )
         found[:, column] = np.broadcast_to(own, rows)[event.rows[:, column]]
-    for row, column in np.argwhere(event.known & ~(np.isfinite(found) & (found > 0)))[:1]:
+    for row, column in np.argwhere(event.known & ~(np.isfinite(found) & (found > 0)))[:1].tolist():
         raise ValueError(
             f"`error` is {found[row, column]:g} at time {event.period.clock.show(event.times[row])}"
             f" for {names[column]!r}. Give a positive number."

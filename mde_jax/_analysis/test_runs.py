@@ -28,7 +28,7 @@ _SOURCE = "The test ensemble"
 def predict_runs(emulator: Emulator, runs: Runs, notes: list[str]) -> tuple[Runs, Any, Any]:
     """The part of `runs` that can be scored, and the mean and std there, as `(n, N, p)`."""
     own, params = emulator.runs, _parameters(emulator.runs, runs)
-    units = {"units": own.output_units, "found_units": runs.output_units}
+    units: Any = {"units": own.output_units, "found_units": runs.output_units}
     places = places_by_name(
         own.output_names, runs.output_names, "output", _SOURCE, partial=True, **units
     )
@@ -97,7 +97,7 @@ def _under_own_forcing(
 ) -> Period:
     own = emulator.runs
     assert own.forcing is not None and runs.forcing is not None
-    units = {"units": own.forcing_units, "found_units": runs.forcing_units}
+    units: Any = {"units": own.forcing_units, "found_units": runs.forcing_units}
     places: Any = places_by_name(own.forcing_names, runs.forcing_names, "forcing", _SOURCE, **units)
     shift, count = edges[0] - own.start, len(own.times)
     slack = ROUNDING * np.diff(period.edges).min()

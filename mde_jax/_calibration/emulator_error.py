@@ -87,8 +87,8 @@ def error_at_gauges(
 ) -> EmulatorError:
     rank = -(-max(each.loadings.shape[2] for each in correlations) // _RANK_STEP) * _RANK_STEP
     loadings = np.zeros((*std.shape, rank))
-    for own, each in zip(loadings, correlations, strict=True):
-        own[..., : each.loadings.shape[2]] = each.loadings
+    for event, each in enumerate(correlations):
+        loadings[event, ..., : each.loadings.shape[2]] = each.loadings
     shapes, memory = gauges.read(std[..., None] * loadings), np.asarray(correlations[0].memory)
     remainder = gauges.read(std * np.array([each.remainder for each in correlations]))
     step = np.diff(events[0].period.edges).mean()

@@ -54,7 +54,7 @@ def measurements(
 def _first(events: Sequence[Placed], marks: Sequence[np.ndarray], runs: Runs) -> Any:
     """The first marked value in words, and its column; or None."""
     for event, marked in zip(events, marks, strict=True):
-        for row, column in np.argwhere(marked)[:1]:
+        for row, column in np.argwhere(marked)[:1].tolist():
             within = f" of {event.name!r}" if len(events) > 1 else ""
             return (
                 f"The measured {runs.output_names[column]!r} is {event.values[row, column]:g} at "

@@ -71,7 +71,7 @@ class Misfit(eqx.Module):
             # Taken above the mean, the slope stays moderate where the emulator dips to zero.
             slope = self.transform(values).slope(picked + values.scale[None] * error.std / 2)
             factor = error.widening * values.scale[None] * slope
-            processes.append(Process(factor * error.remainder, error.memory))
+            processes.append(Process(factor * error.remainder, jnp.asarray(error.memory)))
             if error.shapes.shape[2]:
                 shapes = factor[..., None] * error.shapes
         gaps, known = jnp.asarray(measured.gaps), jnp.asarray(measured.known)

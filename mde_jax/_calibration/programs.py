@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import eval_jaxpr
 
 
 def library(*arrays: Any) -> Any:
@@ -44,7 +45,7 @@ def snapshot(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]
     constants = [np.copy(x) if isinstance(x, np.ndarray) else x for x in traced.consts]
 
     def fixed(*arguments: Any) -> Any:
-        found = jax.core.eval_jaxpr(traced.jaxpr, constants, *arguments)
+        found = eval_jaxpr(traced.jaxpr, constants, *arguments)
         return jax.tree.unflatten(jax.tree.structure(shape), found)
 
     return fixed

@@ -114,8 +114,8 @@ class Unknowns(eqx.Module):
         total = -jnp.sum(self.precision * value**2) / 2
         for index, prior in self.priors.items():
             x = natural[index]
-            total += prior(x) if callable(prior) else -(((x - prior[0]) / prior[1]) ** 2) / 2
-            total += self.logged[index] * value[index]
+            own: Any = prior(x) if callable(prior) else -(((x - prior[0]) / prior[1]) ** 2) / 2
+            total += own + self.logged[index] * value[index]
         return total
 
 

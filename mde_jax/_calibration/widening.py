@@ -41,6 +41,9 @@ def widening(
     # tried is not taken to average its error away.
     tried, counts = trial.known.sum(axis=0), problem.misfit.measured.known.sum(axis=0)
     repeats = (counts / np.maximum(tried, 1))[tried > 0]
+    if not tried.any():  # such as monthly bills, and runs of a week
+        spans = [np.ptp(event.period.edges) for event in events]
+        repeats = np.array(sum(spans) / (runs.times[-1] - runs.start))
     return factor * float(np.sqrt(repeats.max(initial=1.0)))
 
 

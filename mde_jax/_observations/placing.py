@@ -89,7 +89,7 @@ def _place(emulator: Emulator, event: Event) -> Placed:
     values, begins = np.full((2, len(merged), len(kinds)), np.nan)
     rows, table_rows = np.zeros(values.shape, int), np.zeros(len(kinds), int)
     for table, place in zip(tables, places, strict=False):
-        for column in np.flatnonzero(~np.isnan(table.values).all(axis=0)):
+        for column in np.flatnonzero(~np.isnan(table.values).all(axis=0)).tolist():
             if table_rows[column]:
                 raise ValueError(f"`observed` has {runs.output_names[column]!r} twice. Keep one.")
             values[place, column], rows[place, column] = table.values[:, column], table.rows
@@ -113,7 +113,7 @@ def _place(emulator: Emulator, event: Event) -> Placed:
         )
     labels = str(event.name), bool(event.held_back), period, kinds
     placed = Placed(*labels, merged[:, 0], values, begins, rows, table_rows)
-    return placed.only(placed.known.any(axis=1))
+    return placed.only(placed.known.sum(axis=1) > 0)
 
 
 def _kinds(given: MeasuredAs, names: Sequence[str]) -> tuple[str, ...]:
@@ -159,7 +159,7 @@ def _ends(observed: Any, times: Any, kinds: tuple[str, ...]) -> Any:
 def _begins(table: Measured, column: int, period: Period, runs: Runs) -> Float[np.ndarray, " M"]:
     """An interval begins at the row before, also if that is a gap."""
     name, every = runs.output_names[column], np.sort(table.table_times)
-    for row in np.flatnonzero(np.diff(every) <= 0)[:1]:
+    for row in np.flatnonzero(np.diff(every) <= 0)[:1].tolist():
         raise ValueError(
             f"{name!r} is measured over intervals, but has the time "
             f"{period.clock.show(every[row])} twice. Keep one."

@@ -136,7 +136,8 @@ def plot_posterior(
     figure = Sheet(side, 0.9 * side)
     panels = figure.subplots(len(names), len(names), sharex="col", squeeze=False)
     thinned = draws[:, :: -(-draws.shape[1] // _MOST_POINTS)]
-    for (row, column), axes in np.ndenumerate(panels):
+    for place, axes in enumerate(panels.flat):
+        row, column = divmod(place, len(names))
         if column > row:
             axes.set_visible(False)
             continue

@@ -30,7 +30,7 @@ def plot_over_time(
     top.plot(times, np.sqrt(variance), color=TRUE, linewidth=1.2)
     top.set(title=f"What moves {output_label(label)}", ylabel="standard\ndeviation")
     for axes, name, kind in ((middle, "first-order index", 0), (bottom, "total index", 1)):
-        for row in leaders:
+        for row in leaders.tolist():
             index, margin = indices[kind, :, row]
             index = np.where(flat, np.nan, index)
             (line,) = axes.plot(times, index, linewidth=1.2, label=plain(names[row]))
@@ -64,7 +64,7 @@ def plot_summaries(
             axes.barh(
                 places + shift, index[rows, k], 0.4, xerr=margin[rows, k], color=color, label=label
             )
-        axes.set_yticks(places, [plain(names[row]) for row in rows])
+        axes.set_yticks(places, [plain(names[row]) for row in rows.tolist()])
         title = plain(titles[k]) if titles else f"summary[{k}]" if count > 1 else "summary"
         title += "" if varies[k] else " (no variance)"
         axes.set(title=title, xlabel="share of the variance", xlim=(0, 1.1))
@@ -82,7 +82,7 @@ def plot_history(
     plausible = implausibility <= cutoff
     columns = np.flatnonzero(np.ptp(params, axis=0) > 0)[:_MOST_PANELS]
     figure, panels = grid(max(len(columns), 1), 4, 2.8)
-    for axes, column in zip(panels, columns, strict=False):
+    for axes, column in zip(panels, columns.tolist(), strict=False):
         for chosen, color in ((~plausible, "0.7"), (plausible, EMULATED)):
             points = params[chosen, column], implausibility[chosen]
             axes.plot(*points, ".", color=color, markersize=2, rasterized=True)
