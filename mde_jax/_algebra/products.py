@@ -1,7 +1,9 @@
 """Products at full precision: a GPU's default for float32 keeps only ten bits."""
 
+from collections.abc import Iterable
 from functools import reduce
 from operator import add
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +27,7 @@ def small_matmul(left: Float[Array, "i j ..."], right: Float[Array, "j k ..."]) 
     return reduce(add, (left[:, j, None] * right[None, j] for j in range(len(right))))
 
 
-def weighted_sum(weights: Float[Array, " j"], parts: list[Array]) -> Array:
+def weighted_sum(weights: Iterable[Any], parts: list[Array]) -> Array:
     """Term by term, which fuses into the loops that make the parts."""
     return reduce(add, (weight * part for weight, part in zip(weights, parts, strict=True)))
 

@@ -78,6 +78,53 @@ def solve_diagonal(decay: PyTree, push: PyTree, start: PyTree) -> PyTree:
     return _solve(_multiply, decay, push, start)
 
 
+def solve_stores(
+    step: Callable[..., Array], start: Array, rows: PyTree, constants: PyTree
+) -> Array:
+    """Independent non-linear stores: s[i] = step(s[i-1], rows[i], constants), elementwise in s.
+
+    Their tangent is a linear recursion, so a gradient costs one short loop, and the rest runs
+    over all steps at once.
+    """
+
+    @jax.custom_jvp
+    def run(start: Array, rows: PyTree, constants: PyTree) -> Array:
+        return jax.lax.scan(lambda now, row: (step(now, row, constants),) * 2, start, rows)[1]
+
+    @run.defjvp
+    def _(given: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        states, every = run(*given), jax.vmap(step, (0, 0, None))
+        before = earlier(given[0], states)
+        decay = jax.jvp(lambda now: every(now, *given[1:]), (before,), (jnp.ones_like(before),))[1]
+        push = jax.jvp(partial(every, before), given[1:], tangents[1:])[1]
+        return states, sequential(_multiply, decay, push, tangents[0])
+
+    return run(start, rows, constants)
+
+
+def earlier(start: Array, series: Array) -> Array:
+    """`series` one step before."""
+    return jnp.concatenate([start[None], series[:-1]])
+
+
+def in_stretches(
+    advance: Callable[[Any, PyTree], tuple[Any, PyTree]], state: Any, rows: PyTree, most: int
+) -> PyTree:
+    """What `advance(state, rows)` gives along `rows`, with the memory of `most` rows at a time."""
+    length = len(jax.tree.leaves(rows)[0])
+    if length <= most:
+        return advance(state, rows)[1]
+    count = -(-length // most)
+
+    def cut(series: Array) -> Array:
+        series = jnp.pad(series, [(0, -length % count)] + [(0, 0)] * (series.ndim - 1), "edge")
+        return series.reshape(count, len(series) // count, *series.shape[1:])
+
+    body = jax.checkpoint(advance, prevent_cse=False)
+    found = jax.lax.scan(body, state, jax.tree.map(cut, rows))[1]
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:length], found)
+
+
 @custom_vmap
 def _batch_size(probe: Bool[Array, ""]) -> Array:
     return jnp.ones((), jnp.int32)

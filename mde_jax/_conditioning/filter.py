@@ -48,8 +48,7 @@ class Noise(eqx.Module):
 
     def towards(self, inputs: Inputs, forcing: Float[Array, "N k"]) -> Float[Array, "N #n"]:
         """The coupling between a query's forcing and the design's."""
-        design = inputs.histories() if inputs.by_run else inputs.history(inputs.forcing)[:, None]
-        return likeness(inputs.history(forcing)[:, None], design, self.sharpness)
+        return likeness(inputs.history(forcing)[:, None], inputs.histories(), self.sharpness)
 
     def between(
         self, inputs: Inputs, left: Float[Array, "a d"], right: Float[Array, "b d"]

@@ -1,13 +1,15 @@
 """The design as the numerical core sees it: free of units."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._algebra import solve_diagonal
-from .._runs import Runs
+from .._runs import Runs, run_lengths
 
 _MEMORIES = 3
 # A fifth more rain keeps about 95% of a correction, and another storm next to none of it.
@@ -15,7 +17,15 @@ SHARPNESS = 2.0
 
 
 class Inputs(eqx.Module):
-    """The design's parameters, forcing and steps, and their maps to unit-free coordinates."""
+    """The design's parameters, forcing and steps, and their maps to unit-free coordinates.
+
+    Attributes:
+        decay: of the forcing's running means, over each step.
+        seen: the least and the most that the runs had of the forcing and its running means.
+        code: a fingerprint of the user's functions, so that no compiled code outlives a change.
+        coordinates: for each coordinate its parameter, and the level that it marks if that is a
+            category. None for one coordinate a parameter, in their order.
+    """
 
     params: Float[Array, "n d"]
     forcing: Float[Array, "*n N k"]
@@ -26,38 +36,76 @@ class Inputs(eqx.Module):
     forcing_centre: Float[Array, " k"]
     forcing_scale: Float[Array, " k"]
     decay: Float[Array, "N memories"]
+    seen: Float[Array, "2 features"] | None
     logged: tuple[bool, ...] = eqx.field(static=True)
     even: bool = eqx.field(static=True)
     flat: bool = eqx.field(static=True)  # the user's outputs have no axis of outputs
+    code: str = eqx.field(default="", static=True)
+    coordinates: tuple[tuple[int, int | None], ...] | None = eqx.field(default=None, static=True)
 
     @property
     def by_run(self) -> bool:
         return self.forcing.ndim == 3
 
-    def unit(self, params: Float[Array, " d"]) -> Float[Array, " d"]:
+    def unit(self, params: Float[Array, " d"]) -> Float[Array, " coordinates"]:
         """Parameters with their bounds at -1 and 1."""
+        warped = params
         if any(self.logged):
             # Below the knee the logarithm goes on as a line, so that no query gives NaN.
             ratio = params / self.knee
             logarithm = jnp.where(ratio > 1, jnp.log(jnp.maximum(ratio, 1)), ratio - 1)
-            params = jnp.where(np.array(self.logged), logarithm, params)
-        return (params - self.centre) / self.radius
+            warped = jnp.where(np.array(self.logged), logarithm, params)
+        unit = (warped - self.centre) / self.radius
+        if self.coordinates is None:
+            return unit
+        columns, levels = np.array(self.coordinates, float).T
+        columns, is_level = columns.astype(int), ~np.isnan(levels)
+        if not is_level.any():
+            return unit[columns]
+        gap = jnp.abs(params[columns] - np.nan_to_num(levels).astype(params.dtype))
+        return jnp.where(is_level, 0.5 - jnp.minimum(gap, 1), unit[columns])
 
-    def history(self, forcing: Float[Array, "N k"]) -> Float[Array, "N features"]:
-        """The recent forcing at each step: running means, compressed to compare as ratios."""
+    def at(self, series: Array, index: Int[Array, " T"] | None, axis: int = 0) -> Array:
+        """Of a series over the design's steps, those at `index`; past the end, the last."""
+        return series if index is None else jnp.take(series, index, axis=axis, mode="clip")
+
+    def at_rest(self) -> Float[Array, " means"]:
+        """The running means before the first step."""
+        return jnp.zeros(self.decay.shape[1] * len(self.forcing_scale), self.decay.dtype)
+
+    def recent(
+        self, forcing: Float[Array, "T k"], before: Array | None = None, index: Array | None = None
+    ) -> Float[Array, "T features"]:
+        """The forcing free of units, then its running means, which go on from `before`."""
+        index = jnp.arange(len(forcing)) if index is None else index
         anomaly = (forcing - self.forcing_centre[None]) / self.forcing_scale[None]
-        push = ((1 - self.decay)[:, :, None] * anomaly[:, None]).reshape(len(forcing), -1)
-        decay = jnp.repeat(self.decay, forcing.shape[1], axis=1)
-        means = solve_diagonal(decay, push, jnp.zeros_like(push[0]))
-        shrink = jax.lax.rsqrt(1 + means**2)
-        return means * shrink * jax.lax.rsqrt(jnp.sqrt(shrink))  # a fourth root, for large means
+        decay = self.at(self.decay, index)
+        push = ((1 - decay)[:, :, None] * anomaly[:, None]).reshape(len(forcing), -1)
+        decay = jnp.repeat(decay, forcing.shape[1], axis=1)
+        means = solve_diagonal(decay, push, self.at_rest() if before is None else before)
+        return jnp.concatenate([anomaly, means], axis=1)
 
-    def histories(self) -> Float[Array, "N n features"]:
-        return jax.vmap(self.history, out_axes=1)(self.forcing)
+    def history(self, forcing: Float[Array, "N k"]) -> Float[Array, "N means"]:
+        """The running means, as they are compared."""
+        return compressed(self.recent(forcing)[:, forcing.shape[1] :])
 
-    def familiarity(self, forcing: Float[Array, "N k"]) -> Float[Array, " N"]:
-        """The coupling between `forcing` and the forcing that all design runs share."""
-        return likeness(self.history(forcing), self.history(self.forcing))
+    def histories(self) -> Float[Array, "N #n means"]:
+        """Of the design's forcing."""
+        forcing = self.forcing if self.by_run else self.forcing[None]
+        return jax.vmap(self.history, out_axes=1)(forcing)
+
+    def novelty(self, forcing: Float[Array, "T k"]) -> Float[Array, "T k"]:
+        """How far each column, or a running mean of it, is past the range seen, in such ranges."""
+        assert self.seen is not None
+        recent, (least, most) = self.recent(forcing), self.seen[:, None]
+        excess = jnp.maximum(least - recent, recent - most) / jnp.maximum(most - least, 1)
+        return jnp.maximum(excess.reshape(len(forcing), -1, forcing.shape[1]).max(axis=1), 0)
+
+
+def compressed(value: Array) -> Array:
+    """Linear near zero, and a fourth root far out, so that large values compare as ratios."""
+    shrink = jax.lax.rsqrt(1 + value**2)
+    return value * shrink * jax.lax.rsqrt(jnp.sqrt(shrink))
 
 
 def likeness(
@@ -66,9 +114,9 @@ def likeness(
     return jnp.exp(-sharpness * jnp.sum((left - right) ** 2, axis=-1))
 
 
-def bend(unit: Float[Array, " d"], amount: Float[Array, " d"]) -> Float[Array, " d"]:
+def bend(unit: Any, amount: Any) -> Any:
     """Stretch one end of each range and shrink the other; monotone for |amount| < 1."""
-    return unit + amount * (jnp.sqrt(0.5 + unit**2) - 1)
+    return unit + amount * ((0.5 + unit**2) ** 0.5 - 1)
 
 
 def describe(runs: Runs, *, logarithms: bool) -> Inputs:
@@ -85,19 +133,37 @@ def describe(runs: Runs, *, logarithms: bool) -> Inputs:
     forcing = np.zeros((len(steps), 0)) if runs.forcing is None else runs.forcing
     if forcing.ndim == 3 and (forcing == forcing[:1]).all():
         forcing = forcing[0]
-    pooled = np.concatenate(list(forcing)) if forcing.ndim == 3 else forcing
+    real = np.arange(len(steps)) < run_lengths(runs)[:, None]
+    pooled = forcing[real] if forcing.ndim == 3 else forcing
     middle = np.median(pooled, axis=0)
     spread = abs(pooled - middle).mean(axis=0)
     spread = np.where(spread > 0, spread, np.where(middle != 0, abs(middle), 1.0))
     memories = np.geomspace(2, max(len(steps) / 4, 2), _MEMORIES) * steps.mean()
     decay = np.exp(-steps[:, None] / memories)
     arrays = (runs.params, forcing, steps, (lower + upper) / 2, radius, knee, middle, spread, decay)
+    seen = _seen((forcing - middle) / spread, real, decay)
     return Inputs(
-        *map(jnp.asarray, arrays),
+        *jax.device_put((*arrays, seen)),
         logged=tuple(logged.tolist()),
         even=even,
         flat=runs.outputs.ndim == 2,
     )
+
+
+def _seen(
+    anomaly: np.ndarray, real: np.ndarray, decay: np.ndarray
+) -> Float[np.ndarray, "2 features"]:
+    if anomaly.ndim == 2:
+        anomaly, real = anomaly[None], np.ones((1, len(anomaly)), bool)
+    kept = np.insert(decay, 0, 0, axis=1)[:, :, None]  # the forcing itself has no memory
+    means = np.zeros((len(anomaly), kept.shape[1], anomaly.shape[2]))
+    least, most = np.full(means.shape[1:], np.inf), np.full(means.shape[1:], -np.inf)
+    for step in np.flatnonzero(real.any(axis=0)) if anomaly.size else ():
+        means = kept[step] * means + (1 - kept[step]) * anomaly[:, step, None]
+        now = means[real[:, step]]
+        least, most = np.minimum(least, now.min(axis=0)), np.maximum(most, now.max(axis=0))
+    # A running mean may stay where it starts for as long as the forcing does.
+    return np.stack([np.minimum(least, 0).ravel(), np.maximum(most, 0).ravel()])
 
 
 def _wants_logarithm(runs: Runs) -> np.ndarray:

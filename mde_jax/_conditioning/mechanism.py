@@ -1,5 +1,7 @@
 """The paper's emulator: a prior whose noise is conditioned on the design."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,10 +9,11 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._algebra import einsum, small_matmul
 from .._priors import AbstractPrior
+from .beyond import over_design, past_design
 from .filter import Noise, Row, Stack, covectors, rows_of
 from .inputs import Inputs, likeness
 from .planning import each_forcing
-from .step import Covectors, Plan, Pull, mean_outputs
+from .step import Covectors, Plan, Pull
 from .variance import Table, whole_tables
 
 
@@ -23,29 +26,34 @@ class Mechanism(eqx.Module):
     present: Bool[Array, "n N p"]
     log_likelihood: Float[Array, ""]
 
-    def mean(
-        self, prior: AbstractPrior, plan: Plan, inputs: Inputs, params: Array, forcing: Array | None
-    ) -> Float[Array, "N p"]:
-        weights, direct = (k[0] for k in self.noise.between(inputs, params[None], inputs.params))
-        fading = None
-        if forcing is None:
-            forcing = inputs.forcing
-        elif inputs.by_run:
-            alike = self.noise.towards(inputs, forcing).T
-            weights, direct = weights[:, None] * alike, direct[:, None] * alike
-        else:
-            fading = self.noise.towards(inputs, forcing)[:, 0]
-        pull = Pull(self.covectors, weights, fading)
-        mean = mean_outputs(prior, plan, params, forcing, inputs.steps, pull)
+    def pull(
+        self, inputs: Inputs, params: Array, alike: Array | None, index: Array | None, share: Any
+    ) -> tuple[Pull, Array | float]:
+        """The design's pull on the states at the steps `index`, and its term at the output.
+
+        `alike`, `(T, n or 1)`, couples the forcings; past the design's end nothing pulls.
+        """
+        couplings = self.noise.between(inputs, params[None], inputs.params)
+        (weights, direct), fading = (share * each[0] for each in couplings), None
+        if alike is not None and index is not None:
+            alike *= (index < len(inputs.steps))[:, None]
+        if alike is not None and inputs.by_run:
+            weights, direct = weights[:, None] * alike.T, direct[:, None] * alike.T
+        elif alike is not None:
+            fading = alike[:, 0]
+        values = inputs.at(self.covectors.values, index, axis=3)
+        pull = Pull(Covectors(values, self.covectors.nodes), weights, fading)
         if self.output_covectors is None:
-            return mean
-        return mean + pull._replace(weights=direct).summed(self.output_covectors).T
+            return pull, 0.0
+        return pull, pull._replace(weights=direct).summed(
+            inputs.at(self.output_covectors, index, 2)
+        ).T
 
     def stack(self, prior: AbstractPrior, plan: Plan, inputs: Inputs) -> Stack:
         """The design without its values, which no variance depends on."""
         return Stack(prior, plan, self.noise, inputs, jnp.where(self.present, 0.0, jnp.nan))
 
-    def deviation(
+    def drawn(
         self,
         prior: AbstractPrior,
         plan: Plan,
@@ -53,12 +61,26 @@ class Mechanism(eqx.Module):
         key: PRNGKeyArray,
         params: Array,
         forcing: Array | None,
-    ) -> Float[Array, "N p"]:
-        """A draw of the posterior about its mean: the emulator's error on a draw of the prior."""
-        drawn = _draw_jointly(prior, plan, self.noise, inputs, key, params, forcing)
-        design = jnp.where(self.present, drawn[:-1], jnp.nan)
-        twin = condition_mechanism(prior, plan, self.noise, inputs, design)
-        return drawn[-1] - twin.mean(prior, plan, inputs, params, forcing)
+    ) -> tuple[Float[Array, "N p"], "Mechanism"]:
+        """A draw of the query under the prior, and the mechanism conditioned on that same draw.
+
+        That one's error is a draw of the posterior about its mean.
+        """
+        system, length = (prior, plan, self.noise, inputs), len(inputs.steps)
+        state, drawn = _draw_jointly(*system, key, params, over_design(inputs, forcing))
+        design, own = jnp.where(self.present, drawn[:-1], jnp.nan), drawn[-1]
+        if forcing is not None and len(forcing) > length:
+
+            def step(state: Array, row: Row, index: Array) -> tuple[Array, Array]:
+                own = jax.random.fold_in(key, index)
+                return _drawn_step(
+                    state, row, jax.random.normal(own, row.loading.shape[1:], state.dtype)
+                )
+
+            later = past_design(*system, params, forcing, step, state[..., -1:])
+            own = jnp.concatenate([own, later[..., 0]])
+        own = own if forcing is None else own[: len(forcing)]
+        return own, condition_mechanism(prior, plan, self.noise, inputs, design)
 
 
 @eqx.filter_jit
@@ -89,8 +111,8 @@ def _draw_jointly(
     key: PRNGKeyArray,
     params: Array,
     forcing: Array | None,
-) -> Float[Array, "n+1 N p"]:
-    """The outputs of the design's replicas and, last, the query's, under the prior."""
+) -> tuple[Float[Array, "m 1 n+1"], Float[Array, "n+1 N p"]]:
+    """The last states and the outputs of the design's replicas and, last, the query's."""
     everyone = jnp.concatenate([inputs.params, params[None]])
     own = inputs.forcing if forcing is None else forcing
     forcings = jnp.concatenate([each_forcing(inputs), own[None]])
@@ -112,11 +134,16 @@ def _draw_jointly(
         if recent is not None:
             mixing = root(coupling * likeness(recent[:, None], recent[None], noise.sharpness))
         shocks = einsum("ab,bc->ac", mixing, jax.random.normal(key, row.loading.shape[1:]))
-        state = small_matmul(row.transition, state) + row.push
-        state += jnp.sum(row.loading * shocks[None], axis=2)[:, None]
-        return state, (small_matmul(row.readout, state) + row.baseline)[:, 0]
+        return _drawn_step(state, row, shocks)
 
     rows = rows_of(prior, plan, noise, everyone, schedule, inputs.steps, spare=True)
     start = jax.vmap(prior._start, out_axes=1)(everyone)[:, None]
     keys = jax.random.split(key, len(inputs.steps))
-    return jnp.moveaxis(jax.lax.scan(step, start, (rows, history, keys))[1], 2, 0)
+    last, outputs = jax.lax.scan(step, start, (rows, history, keys))
+    return last, jnp.moveaxis(outputs, 2, 0)
+
+
+def _drawn_step(state: Array, row: Row, shocks: Float[Array, "n columns"]) -> tuple[Array, Array]:
+    state = small_matmul(row.transition, state) + row.push
+    state += jnp.sum(row.loading * shocks[None], axis=2)[:, None]
+    return state, (small_matmul(row.readout, state) + row.baseline)[:, 0]

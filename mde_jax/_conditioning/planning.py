@@ -1,5 +1,6 @@
 """Look at a prior over the design, refuse it if it cannot work, and plan its steps."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._algebra import TAYLOR_REACH, entries, solve_matrix
+from .._algebra import TAYLOR_REACH, entries, fingerprint, solve_matrix
 from .._base import MAX_STACKED_STATES, MAX_WORKING_BYTES, require_at_most
-from .._priors import AbstractPrior
+from .._priors import AbstractPrior, Coupling, ODEPrior, check_reference
 from .._runs import Runs
 from .discretise import choose_rule
 from .inputs import Inputs
@@ -51,6 +52,8 @@ def check_prior(prior: AbstractPrior, inputs: Inputs, runs: Runs) -> int:
         return prior._start(params), jnp.zeros(len(step.readout))
 
     params, forcing = inputs.params[0], inputs.forcing[0] if inputs.by_run else inputs.forcing
+    if isinstance(prior, ODEPrior):
+        check_reference(prior, params, len(inputs.steps))
     states = len(jax.eval_shape(prior._start, params))
     require_at_most(
         states * len(runs), MAX_STACKED_STATES, "runs x states", "Use fewer runs or states."
@@ -203,3 +206,17 @@ def _responses(prior: AbstractPrior, plan: Plan, inputs: Inputs) -> tuple[Array,
         return response.T, prior._sizes(run[0], schedule, path), growth
 
     return jax.lax.map(one, (inputs.params, each_forcing(inputs)))
+
+
+def with_code(inputs: Inputs, prior: AbstractPrior, coupling: Coupling | None) -> Inputs:
+    arrays, rest = eqx.partition((prior, coupling), eqx.is_array)
+
+    def parts(arrays: Any, params: Array, forcing: Array, steps: Array) -> Any:
+        prior, coupling = eqx.combine(arrays, rest)
+        row = jax.tree.map(lambda series: series[0], prior._schedule(params, forcing, steps))
+        near = coupling and coupling.correlation(params, 2 * params)
+        return prior._start(params), prior._step(params, row), near
+
+    shapes = (inputs.params.shape[1:], (1, inputs.forcing.shape[-1]), (1,))
+    given = [jax.ShapeDtypeStruct(shape, inputs.steps.dtype) for shape in shapes]
+    return dataclasses.replace(inputs, code=fingerprint(parts, arrays, *given))

@@ -35,6 +35,11 @@ class Plan(eqx.Module):
     steady: bool = eqx.field(static=True)
     degrees: tuple[int, int] | None = eqx.field(static=True)
 
+    @property
+    def stretch(self) -> int:
+        """The most steps to work out at once; a gradient holds every node of each."""
+        return 4096 if self.steady else 1024 if self.degrees else 384
+
 
 class Covectors(eqx.Module):
     """All that the mean needs of the design: w_q C C' exp(A_a' s_q) r_a at each node.
@@ -81,31 +86,38 @@ def dense_steps(
     return flow(drift, source, steps, plan.rule, spare * _SPARE_SQUARINGS), readout, baseline
 
 
-def mean_outputs(
+def start_prior(prior: AbstractPrior, params: Float[Array, " d"]) -> tuple[Array, PyTree]:
+    """The linear system's state, and what the prior itself carries."""
+    return prior._start(params), prior._carried(params)
+
+
+def advance_prior(
     prior: AbstractPrior,
     plan: Plan,
     params: Float[Array, " d"],
+    state: tuple[Array, PyTree],
     forcing: Float[Array, "N k"],
     steps: Float[Array, " N"],
+    index: Array,
     pull: Pull | None = None,
-) -> Float[Array, "N p"]:
-    """The outputs of the query; with no `pull`, those of the prior alone."""
-    schedule = prior._schedule(params, forcing, steps)
-    start = prior._start(params)[:, None]
+) -> tuple[tuple[Array, PyTree], Float[Array, "N p"]]:
+    """The query's state after the steps `index`, and its outputs. With no `pull`, the prior's."""
+    carried, schedule = prior._resume(params, state[1], forcing, steps, index)
+    start = state[0][:, None]
 
     def over_time(function: Callable[..., Any], *series: PyTree) -> Any:
         return jax.vmap(lambda row, *rest: function(prior._step(params, row), *rest))(
             schedule, *series
         )
 
-    def read(states: Entries) -> Float[Array, "N p"]:
+    def read(states: Entries) -> tuple[Array, Array]:
         rows = over_time(
             lambda step, state: entries.plus(entries.times(step.readout, state), step.baseline),
             states,
         )
-        return entries.stack(rows, steps)[:, 0].T
+        return jnp.stack([cell[-1] for (cell,) in states]), entries.stack(rows, steps)[:, 0].T
 
-    def general(spare: bool) -> Float[Array, "N p"]:
+    def general(spare: bool) -> tuple[Array, Array]:
         (transition, push, nodes), _, _ = dense_steps(prior, plan, params, schedule, steps, spare)
         if pull is not None:
             push = push + _pulled(nodes, pull)[:, None]
@@ -115,7 +127,7 @@ def mean_outputs(
         states = solve_matrix(jnp.moveaxis(transition, 2, 0), jnp.moveaxis(push, 2, 0), start)
         return read(entries.split(jnp.moveaxis(states, 0, 2)))
 
-    def usual() -> Float[Array, "N p"]:
+    def usual() -> tuple[Array, Array]:
         if plan.degrees is None:
             return general(False)
         pulls = []
@@ -126,7 +138,8 @@ def mean_outputs(
 
     norms = over_time(lambda step, width: _norm(step.drift, plan.balance) * width, steps)
     beyond = any_in_batch(jnp.max(norms) > plan.reach)
-    return jax.lax.cond(beyond, jax.checkpoint(lambda: general(True)), usual)
+    last, outputs = jax.lax.cond(beyond, jax.checkpoint(lambda: general(True)), usual)
+    return (last, carried), outputs
 
 
 def _pulled(nodes: Float[Array, "m m q #N"], pull: Pull) -> Float[Array, "m N"]:

@@ -9,6 +9,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PyTree
 
 from .._algebra import einsum, matmul
+from .beyond import over_design, past_design
 from .filter import Gain, Row, Series, Stack, flip, left, noise_between, right, rows_of
 
 
@@ -95,14 +96,18 @@ def _query(stack: Stack, params: Array, forcing: Array | None) -> _Query:
     return _Query(row, *(alike * coupling[None] for coupling in couplings))
 
 
+def _propagated(own: Float[Array, "m m"], row: Row) -> Float[Array, "m m"]:
+    transition, loading = row.transition[..., 0], row.loading[:, 0]
+    return einsum("ij,jk,lk->il", transition, own, transition) + matmul(loading, loading.T)
+
+
 def _advance(
     stack: Stack, carry: tuple[Array, Array], table: Table, query: _Query
 ) -> tuple[tuple[Array, Array], Float[Array, "m pn"], _Moments]:
     own, cross = carry  # V and X
     transition, readout = query.row.transition[..., 0], query.row.readout[..., 0]
     loading, direct = query.row.loading, jnp.diag(stack.noise.output_variance)
-    own = einsum("ij,jk,lk->il", transition, own, transition)
-    own += matmul(loading[:, 0], loading[:, 0].T)
+    own = _propagated(own, query.row)
     cross = right(matmul(transition, cross), table.row.transition)
     cross += noise_between(loading, table.row.loading, query.coupling)
 
@@ -126,12 +131,20 @@ def _unconditioned(stack: Stack) -> tuple[Array, Array]:
 def query_variance(
     stack: Stack, tables: Table | None, params: Array, forcing: Array | None
 ) -> Float[Array, "N p"]:
-    def step(carry: Any, item: tuple[Table, _Query]) -> tuple[Any, Array]:
+    def step(carry: Any, item: tuple[Table, _Query]) -> tuple[Any, tuple[Array, Array]]:
         carry, _, moments = _advance(stack, carry, *item)
-        return carry, jnp.diag(moments.covariance)
+        return carry, (jnp.diag(moments.covariance), carry[0])
 
-    found = _sweep(stack, tables, step, _unconditioned(stack), _query(stack, params, forcing))
-    return jnp.maximum(found, 0)
+    def later(own: Array, row: Row, _: Array) -> tuple[Array, Array]:
+        own, readout = _propagated(own, row), row.readout[..., 0]
+        return own, einsum("pi,ij,pj->p", readout, own, readout) + stack.noise.output_variance
+
+    query = _query(stack, params, over_design(stack.inputs, forcing))
+    found, states = _sweep(stack, tables, step, _unconditioned(stack), query)
+    if forcing is not None and len(forcing) > stack.length:
+        system = stack.prior, stack.plan, stack.noise, stack.inputs
+        found = jnp.concatenate([found, past_design(*system, params, forcing, later, states[-1])])
+    return jnp.maximum(found if forcing is None else found[: len(forcing)], 0)
 
 
 def query_covariance(stack: Stack, params: Array, forcing: Array | None) -> Float[Array, "Np Np"]:

@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import ArrayLike, PyTree
 
-from .._algebra import on_accelerator
+from .._algebra import AsTraced, on_accelerator
 from .._base import (
     MAX_WORKING_BYTES,
     progress_bar,
@@ -18,11 +18,12 @@ from .._base import (
 from .._runs import Runs
 from .compiled import compiled
 from .model import Model
-from .query import checked_batch
+from .query import checked_batch, notice_novelty
 
 # On a CPU a block's arrays should stay in cache; an accelerator wants the whole chunk at once.
 _VALUES_A_BLOCK = 160_000
 _VALUES_A_BLOCK_WITH_STATES = 40_000
+_LEARNT_WIDTH = 16  # the networks hold about this many times a prior's states
 _VALUES_A_CHUNK = 600_000
 _VALUES_A_CHUNK_ON_ACCELERATOR = 20_000_000
 
@@ -38,9 +39,14 @@ def run_batch(
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
     progress: bool = False,
+    notices: bool = False,
 ) -> Any:
     rows, forcings, shared = checked_batch(runs, model, params, forcing)
-    values, shards = runs.outputs[0].size, len(devices) if devices else 1
+    given = shared if forcings is None else forcings
+    if notices:
+        notice_novelty(runs, model, given)
+    steps = len(runs.times) if given is None else given.shape[-2]
+    values, shards = steps * len(runs.output_names), len(devices) if devices else 1
     if chunk_size is None:
         budget = _VALUES_A_CHUNK_ON_ACCELERATOR if on_accelerator() else _VALUES_A_CHUNK
         chunk_size = min(_power_of_two(shards * budget / values), _power_of_two(2 * len(rows) - 1))
@@ -50,6 +56,7 @@ def run_batch(
     if not on_accelerator():
         stateless = model.prior is None and forcing is None
         budget = _VALUES_A_BLOCK if stateless else _VALUES_A_BLOCK_WITH_STATES
+        budget /= _LEARNT_WIDTH if model.learnt is not None and not stateless else 1
         block = min(block, _power_of_two(budget / values))
     chunk_size = -(-chunk_size // (shards * block)) * shards * block
 
@@ -57,6 +64,9 @@ def run_batch(
     mesh = Mesh(np.array(devices), ("rows",)) if devices else None
     tables = run.tables(model, None) if std else None
     fixed = _placed((run.arrays, shared, tables), mesh, PartitionSpec())
+    if reduce is not None:
+        series = jax.ShapeDtypeStruct((steps, *runs.outputs.shape[2:]), rows.dtype)
+        reduce = AsTraced(reduce, *[series] * (1 + std))
     function = _chunk_function(run.method("predict" if std else "mean"), std, reduce, block, mesh)
 
     def launch(start: int) -> PyTree:

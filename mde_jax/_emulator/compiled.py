@@ -31,7 +31,7 @@ def _method(name: str, structure: Any, fixed: tuple[Any, ...], flat: bool) -> Ca
         remaining = iter(jax.lax.stop_gradient(arrays))
         leaves = [next(remaining) if leaf is None else leaf for leaf in fixed]
         result = getattr(jax.tree.unflatten(structure, leaves), name)(*arguments)
-        if flat and name != "covariance":
+        if flat and name in ("mean", "predict", "sample"):
             return jax.tree.map(lambda series: series[:, 0], result)
         return result
 
@@ -78,9 +78,11 @@ class Compiled:
         A traced call works them out itself, once for a whole `vmap`; as constants they would
         be too large to compile.
         """
-        if model.mechanism is None or self.traced or is_traced(arguments):
+        is_unused = model.mechanism is None or (model.is_tuned and model.design_bars is None)
+        if is_unused or self.traced or is_traced(arguments):
             return None
         if not self._tables:
+            assert model.mechanism is not None
             with one_blas_thread():
                 tables = jax.block_until_ready(variance_tables(model.mechanism, *model.system))
             if is_traced(tables):

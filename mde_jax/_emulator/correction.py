@@ -77,16 +77,16 @@ class Correction(eqx.Module):
     def _blend(self, parts: list[Array]) -> Float[Array, "M p"]:
         return weighted_sum(self.weights, parts) * self.spread[None]
 
-    def _transformed(self, unit: Array, history: Array | None) -> Float[Array, "N p"]:
-        anomaly = self._blend([term.mean(unit, history) for term in self.terms])
+    def _transformed(self, unit: Array) -> Float[Array, "N p"]:
+        anomaly = self._blend([term.mean(unit) for term in self.terms])
         return self._in_time(unit, self.centre + anomaly)
 
-    def mean(self, unit: Float[Array, " d"], history: Array | None) -> Float[Array, "N p"]:
-        return self.transform.backward(self._transformed(unit, history))
+    def mean(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
+        return self.transform.backward(self._transformed(unit))
 
-    def std(self, unit: Float[Array, " d"], history: Array | None) -> Float[Array, "N p"]:
+    def std(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
         tiny = 1e-16
-        std = self._blend([jnp.sqrt(term.variance(unit, history) + tiny) for term in self.terms])
-        std, centre = jnp.abs(self._in_time(unit, std)), self._transformed(unit, history)
+        std = self._blend([jnp.sqrt(term.variance(unit) + tiny) for term in self.terms])
+        std, centre = jnp.abs(self._in_time(unit, std)), self._transformed(unit)
         # A slope taken a little above the mean does not vanish where a root passes zero.
         return jnp.abs(jax.jvp(self.transform.backward, (centre + std / 2,), (std,))[1])

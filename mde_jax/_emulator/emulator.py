@@ -7,18 +7,20 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from .._base import MAX_COVARIANCE_SIDE, require_at_most
 from .._priors import AbstractPrior, Coupling
 from .._runs import Runs
+from . import query
 from .batch import run_batch
 from .compiled import compiled, is_traced
 from .error_bars import Correlation
-from .model import HeldOut, Model
+from .model import HeldOut, Model, State
 from .precision import converted
-from .query import checked
+from .query import checked_params, checked_row, notice_novelty, require_any_length, require_forcing
 from .summary import summarise
 
 
@@ -26,8 +28,8 @@ class Emulator(eqx.Module):
     """A simulator's stand-in, made by `fit`, `condition` or `load`.
 
     It is a pytree, and its methods are pure functions of one parameter set `(d,)`, in the
-    order of `runs.param_names`. `forcing` is `(N, k)` and defaults to the design's. Outputs
-    are shaped like one run's.
+    order of `runs.param_names`. `forcing` has a row for each step, any number of them, and
+    defaults to the design's. Outputs are shaped like one run's, with as many steps.
     """
 
     runs: Runs
@@ -35,21 +37,24 @@ class Emulator(eqx.Module):
     _held_out: HeldOut | None = None
     _choices: tuple[str, ...] = eqx.field(default=(), static=True)
 
+    def _query(self, params: Any, forcing: Any) -> tuple[Array, Array | None]:
+        params = checked_params(self.runs, self._model, params)
+        forcing = query.checked_forcing(self.runs, self._model, forcing)
+        if forcing is not None and not is_traced(params):
+            notice_novelty(self.runs, self._model, forcing)
+        return params, forcing
+
     def __call__(self, params: ArrayLike, forcing: ArrayLike | None = None) -> Float[Array, "N *p"]:
         run = compiled(self._model)
         mean = run.directly(params) if forcing is None else None
-        return (
-            _sound(run("mean", *checked(self.runs, self._model, params, forcing)))
-            if mean is None
-            else mean
-        )
+        return _sound(run("mean", *self._query(params, forcing))) if mean is None else mean
 
     def predict(
         self, params: ArrayLike, forcing: ArrayLike | None = None
     ) -> tuple[Float[Array, "N *p"], Float[Array, "N *p"]]:
         """The mean and its standard deviation."""
-        run, query = compiled(self._model), checked(self.runs, self._model, params, forcing)
-        return _sound(run("predict", *query, run.tables(self._model, query)))
+        run, given = compiled(self._model), self._query(params, forcing)
+        return _sound(run("predict", *given, run.tables(self._model, given)))
 
     def sample(
         self,
@@ -58,22 +63,47 @@ class Emulator(eqx.Module):
         forcing: ArrayLike | None = None,
     ) -> Float[Array, "N *p"]:
         """One draw of the whole series. For several, `vmap` over keys."""
-        run, query = compiled(self._model), checked(self.runs, self._model, params, forcing)
-        exact = self._model.error_bars is None
-        return run("sample", *query, None if exact else run.tables(self._model, (query, key)), key)
+        run, given = compiled(self._model), self._query(params, forcing)
+        tables = run.tables(self._model, (given, key)) if self._model.is_tuned else None
+        return run("sample", *given, tables, key)
 
     def covariance(
         self, params: ArrayLike, forcing: ArrayLike | None = None
     ) -> Float[Array, "..."]:
         """Between all values of one run: `(N, N)`, or `(N, p, N, p)`."""
-        shape = self.runs.outputs.shape[1:]
+        params, rows = self._query(params, forcing)
+        shape = (len(self.runs.times if rows is None else rows), *self.runs.outputs.shape[2:])
         require_at_most(
             math.prod(shape), MAX_COVARIANCE_SIDE, "values in a covariance", "Use `sample` instead."
         )
-        matrix = compiled(self._model)(
-            "covariance", *checked(self.runs, self._model, params, forcing)
+        return compiled(self._model)("covariance", params, rows).reshape(shape * 2)
+
+    def start(self, params: ArrayLike, forcing: ArrayLike | None = None) -> PyTree:
+        """The state before the first `step`: a pytree whose shapes never change.
+
+        `forcing` serves only to spin up, where the runs did: its first rows set the initial
+        stores, as in a call with all of it. Without it, the first step's row does.
+        """
+        require_forcing(self.runs)
+        require_any_length(self.runs, self._model)
+        rows = None if forcing is None else query.checked_forcing(self.runs, self._model, forcing)
+        return compiled(self._model)("start", checked_params(self.runs, self._model, params), rows)
+
+    def step(
+        self, state: PyTree, params: ArrayLike, row: ArrayLike
+    ) -> tuple[PyTree, Float[Array, "*p"]]:
+        """The next state and the outputs, after one step under the forcing `row`, `(k,)`.
+
+        `params` are those given to `start`. Under `lax.scan` this gives what a call does.
+        """
+        if not isinstance(state, State):
+            raise TypeError("Call step(state, params, row), with the state from `start` or `step`.")
+        given = (
+            checked_params(self.runs, self._model, params),
+            checked_row(self.runs, self._model, row),
         )
-        return matrix.reshape(shape * 2)
+        state, outputs = compiled(self._model)("step", state, *given)
+        return state, _sound(outputs)
 
     def summary(self) -> str:
         """What was chosen, which parameters matter when, and the error to expect."""
@@ -137,7 +167,7 @@ def emulate(
         devices: split each chunk over these, such as `jax.devices()`. With several hosts,
             each makes the same call and gets the whole result.
     """
-    options = {"reduce": reduce, "chunk_size": chunk_size, "devices": devices}
+    options = {"reduce": reduce, "chunk_size": chunk_size, "devices": devices, "notices": True}
     return run_batch(
         emulator.runs, emulator._model, params, forcing, std=std, progress=progress, **options
     )
@@ -148,21 +178,39 @@ class Traits(NamedTuple):
 
     dtype: Any
     by_run: bool  # the design's forcing differs by run
-    forcing: Float[Array, "*n N k"]  # the design's, without a run axis unless `by_run`
+    forcing: Float[np.ndarray, "*n N k"]  # the design's, without a run axis unless `by_run`
     positive: bool
-    correlation: Correlation | None  # of the errors in time; None after `condition`
+    limits: Float[Array, "2 p"] | None  # infinite at an open end
+    correlation: Correlation | None  # of the errors over the design's steps; None after `condition`
     held_out: HeldOut | None
 
 
 def traits(emulator: Emulator) -> Traits:
-    model, bars = emulator._model, emulator._model.error_bars
-    inputs, correlation = model.inputs, None if bars is None else bars.correlation
-    positive = model.softness is not None
-    return Traits(
-        inputs.steps.dtype, inputs.by_run, inputs.forcing, positive, correlation, emulator._held_out
+    runs, model = emulator.runs, emulator._model
+    inputs, ends = model.inputs, model.limits
+    forcing = np.zeros((len(runs.times), 0)) if runs.forcing is None else runs.forcing
+    forcing = forcing[0] if forcing.ndim > inputs.forcing.ndim else forcing
+    limits = None if ends is None else jnp.stack([ends.lower, ends.upper])
+    positive = (
+        ends is not None and not is_traced(ends) and bool((np.asarray(ends.lower) == 0).all())
     )
+    correlation = model.correlation(len(runs.times))
+    return Traits(
+        inputs.steps.dtype,
+        inputs.by_run,
+        forcing,
+        positive,
+        limits,
+        correlation,
+        emulator._held_out,
+    )
+
+
+def error_correlation(emulator: Emulator, steps: int) -> Correlation | None:
+    """Of the errors in time, under a forcing of so many steps. None after `condition`."""
+    return emulator._model.correlation(steps)
 
 
 def checked_forcing(emulator: Emulator, forcing: Any) -> Array | None:
     """`forcing` as the emulator takes it; None for the design's own."""
-    return checked(emulator.runs, emulator._model, emulator.runs.params[0], forcing)[1]
+    return query.checked_forcing(emulator.runs, emulator._model, forcing)

@@ -1,12 +1,13 @@
 """The size of an emulator's error, and its correlation in time, as measured on held-out runs."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._algebra import matmul, safe_sqrt, solve_diagonal
-from .._conditioning import Inputs
+from .._algebra import matmul, solve_diagonal, weighted_sum
 
 
 class Correlation(eqx.Module):
@@ -40,39 +41,89 @@ class Correlation(eqx.Module):
         return matmul(flat, flat.T) + own
 
 
-class ErrorBars(eqx.Module):
-    """Turns the model's own standard deviation into a calibrated one.
+class Scatter(eqx.Module):
+    """How the runs of a stochastic simulator differ at the same inputs, by time and by size."""
 
-    Attributes:
-        scale, floor: under the design's forcing it is `scale * (the model's + floor)`.
-        level, base, relative: the prior alone, which is all that is left under an unfamiliar
-            forcing, errs by `base`, and by `relative` times the output's distance from `level`.
-        response: the relative error of the prior's response to a change of forcing.
+    size: Float[Array, "N p"]
+    pedestal: Float[Array, " p"]
+    power: Float[Array, " p"]
+
+    def __call__(self, mean: Float[Array, "N p"]) -> Float[Array, "N p"]:
+        return self.size * jnp.hypot(mean, self.pedestal[None]) ** self.power[None]
+
+
+class DesignBars(eqx.Module):
+    """Under the forcing that all runs share, the error is `scale * (the model's own + floor)`.
+
+    It also grows with the output's size and with its slope, by `powers` of them above their
+    `pedestals`: a peak or a front errs most wherever the parameters have moved it to.
     """
 
     scale: Float[Array, "N p"]
     floor: Float[Array, " p"]
-    level: Float[Array, " p"]
-    base: Float[Array, " p"]
-    relative: Float[Array, " p"]
-    response: Float[Array, " p"]
+    pedestals: Float[Array, "2 p"] | None
+    powers: Float[Array, "2 p"] | None
+    scatter: Scatter | None
     correlation: Correlation
 
-    def calibrated(self, std: Float[Array, "N p"]) -> Float[Array, "N p"]:
-        return self.scale * (std + self.floor[None])
+    def __call__(self, mean: Float[Array, "N p"], std: Float[Array, "N p"]) -> Float[Array, "N p"]:
+        std += self.floor[None]
+        if self.pedestals is not None and self.powers is not None:
+            std *= jnp.prod(prominence(jnp, mean, self.pedestals) ** self.powers[:, None], axis=0)
+        return self.scale * (std if self.scatter is None else jnp.hypot(std, self.scatter(mean)))
 
-    def widened(
-        self, std: Array, inputs: Inputs, forcing: Array, mean: Array, change: Array
-    ) -> Float[Array, "N p"]:
-        """For a `forcing` other than the design's, which moved the `mean` by `change`."""
 
-        def envelope(series: Array) -> Array:
-            # An error of timing shows after the peak, so the size lingers.
-            decay = jnp.broadcast_to(inputs.decay[:, 1:2], series.shape)
-            return series**2 + solve_diagonal(decay, (1 - decay) * series**2, 0 * series[0])
+def prominence(xp: Any, mean: Any, pedestals: Any) -> Any:
+    """The size and the slope of `mean`, `(N, p)`, each at least 1. `xp` is NumPy or JAX's."""
+    held = xp.concatenate([mean[:1], mean, mean[-1:]])
+    return xp.sqrt(1 + (xp.stack([mean, held[2:] - held[:-2]]) / pedestals[:, None]) ** 2)
 
-        kept = inputs.familiarity(forcing)[:, None] ** 2
-        alone = (self.base**2 + jnp.mean(std**2, axis=0))[None]
-        alone += self.relative[None] ** 2 * envelope(mean - self.level[None])
-        moved = self.response[None] ** 2 * envelope(change)
-        return safe_sqrt(kept * (std**2 + moved) + (1 - kept) * jnp.maximum(alone, std**2))
+
+def lingering(series: Float[Array, "T p"], decay: Float[Array, "T 1"]) -> Float[Array, "T p"]:
+    """The square, and its running mean: an error of timing shows after the peak."""
+    decay = jnp.broadcast_to(decay, series.shape)
+    return series**2 + solve_diagonal(decay, (1 - decay) * series**2, 0 * series[0])
+
+
+class ForcedBars(eqx.Module):
+    """The error under any forcing. Its square is a sum, with one term for each of:
+
+    Attributes:
+        base: a constant.
+        relative: the output's distance from its usual `level`.
+        abrupt: its change in a step.
+        disputed: the spread of the learnt networks.
+        novel: how far the forcing is beyond the runs', times `size` and that distance.
+        response: what a change from the design's forcing does, while it is still much like it.
+        memory: the correlation time of that error.
+    """
+
+    level: Float[Array, " p"]
+    size: Float[Array, " p"]
+    base: Float[Array, " p"]
+    relative: Float[Array, " p"]
+    abrupt: Float[Array, " p"]
+    disputed: Float[Array, " p"]
+    novel: Float[Array, " p"]
+    response: Float[Array, " p"]
+    memory: Float[Array, " p"]
+
+    def terms(self, mean: Array, spread: Array, decay: Float[Array, "T memories"]) -> list[Array]:
+        """What `base`, `relative`, `abrupt` and `disputed` multiply, squared."""
+        change, quick = jnp.diff(mean, axis=0, prepend=mean[:1]), decay[:, :1]
+        away = lingering(mean - self.level[None], decay[:, 1:2])
+        return [jnp.ones_like(mean), away, lingering(change, quick), lingering(spread, quick)]
+
+    def variances(
+        self, mean: Array, spread: Array, novelty: Float[Array, "T k"], decay: Array
+    ) -> tuple[Float[Array, "T p"], Float[Array, "T p"]]:
+        """Within what the runs saw, and what is added beyond."""
+        terms = self.terms(mean, spread, decay)
+        sizes = self.base, self.relative, self.abrupt, self.disputed
+        within = weighted_sum(jnp.stack(sizes)[:, None] ** 2, terms)
+        beyond = lingering(novelty.max(axis=1, keepdims=True), decay[:, 1:2])
+        return within, self.novel[None] ** 2 * beyond * (self.size[None] ** 2 + terms[1])
+
+    def correlation(self, length: int) -> Correlation:
+        ones = jnp.ones((length, len(self.memory)), self.memory.dtype)
+        return Correlation(ones[..., None][..., :0], ones, self.memory)

@@ -48,13 +48,15 @@ class Modes(eqx.Module):
 
 
 class OutputTerm(eqx.Module):
-    """The kernel of a group is 1 + a linear part + 1 / (1 + r^2 / 2), which needs no exp.
+    """The kernel of a group is 1 + a linear part + 1 / (1 + q), q = r^2 / 2, which needs no exp.
+
+    The mean takes the last as 1 - q + q^2 / (1 + q). Most of the covectors' cancellation is in the
+    first two, and is done once, in float64, so that the rest holds in float32.
 
     Attributes:
-        bend, directions: r is measured over the bent parameters, a few learnt combinations of
-            them and, if the forcing differs by run, its mean over the window.
-        distances: turns (1, coordinates, their squares) into 1 + r^2 / 2 for every run.
-        weights: the covectors, then the linear part's and the constant's coefficients.
+        bend, directions: r is measured over the bent parameters and a few learnt combinations.
+        distances: turns the features (1, coordinates, their squares) into q for every run.
+        weights: the covectors, then the features' coefficients.
         slopes, design, whiten, nugget, scales: what only the variance needs.
     """
 
@@ -63,33 +65,31 @@ class OutputTerm(eqx.Module):
     directions: Float[Array, "d rank"]
     distances: Float[Array, "features G n"]
     weights: Float[Array, "..."]
-    averaging: Float[Array, "G N"] | None
     slopes: Float[Array, "G d"]
     design: Float[Array, "n d"]
     whiten: Float[Array, "G n n"]
     nugget: Float[Array, " G"]
     scales: Float[Array, "..."]
 
-    def _correlations(self, bent: Array, history: Array | None) -> Float[Array, "G n"]:
+    def features(self, bent: Float[Array, " d"]) -> Float[Array, " features"]:
         place = jnp.concatenate([bent, matmul(bent, self.directions)])
-        features = jnp.concatenate([jnp.ones(1, place.dtype), place, place**2])
-        squared = einsum("f,fgn->gn", features, self.distances[: len(features)])
-        if self.averaging is not None and history is not None:
-            recent = matmul(self.averaging, history)
-            features = jnp.concatenate([recent, recent**2], axis=1)
-            squared += einsum("gf,fgn->gn", features, self.distances[-features.shape[1] :])
-        return 1 / squared
+        return jnp.concatenate([jnp.ones(1, place.dtype), place, place**2])
 
-    def mean(self, unit: Float[Array, " d"], history: Array | None) -> Float[Array, "N p"]:
-        bent = bend(unit, self.bend)
-        near = self._correlations(bent, history)
-        trend = jnp.broadcast_to(jnp.append(bent, 1), (len(near), len(bent) + 1))
-        return self.layout.mean(jnp.concatenate([near, trend], axis=1), self.weights)
+    def mean(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
+        features = self.features(bend(unit, self.bend))
+        apart = einsum("f,fgn->gn", features, self.distances)
+        trend = jnp.broadcast_to(features[None], (len(apart), len(features)))
+        return self.layout.mean(jnp.concatenate([apart**2 / (1 + apart), trend], 1), self.weights)
 
-    def variance(self, unit: Float[Array, " d"], history: Array | None) -> Float[Array, "N p"]:
+    def variance(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
         bent = bend(unit, self.bend)
+        return self.unexplained(
+            bent, 1 / (1 + einsum("f,fgn->gn", self.features(bent), self.distances))
+        )
+
+    def unexplained(self, bent: Array, near: Float[Array, "G n"]) -> Float[Array, "N p"]:
         sloped = self.slopes * bent[None]
-        cross = 1 + self._correlations(bent, history) + matmul(sloped, self.design.T)
+        cross = 1 + near + matmul(sloped, self.design.T)
         explained = jnp.sum(einsum("gab,gb->ga", self.whiten, cross) ** 2, axis=1)
         left = jnp.maximum(2 + matmul(sloped, bent) - explained, 0)
         return self.layout.variance(left + self.nugget, self.scales)

@@ -8,9 +8,12 @@ import numpy as np
 from jax.core import Tracer
 from jaxtyping import Array
 
-from .._base import as_numbers, require_finite
-from .._runs import Runs
+from .._base import as_numbers, require_finite, warn
+from .._runs import Runs, as_forcing, by_name, design_step
+from .compiled import compiled, is_traced
 from .model import Model
+
+_NOVEL = 0.5  # of the range that the runs saw; the error bars widen from the range's end on
 
 
 def _as_array(value: Any, dtype: Any) -> Any:
@@ -23,62 +26,89 @@ def _as_array(value: Any, dtype: Any) -> Any:
     return np.asarray(value, dtype)
 
 
-def _by_name(runs: Runs, params: Any) -> Any:
-    names = runs.param_names
-    given = list(params.keys())
-    if set(given) == set(names):
-        return [params[name] for name in names]
-    if given == list(range(len(names))):  # a pandas row without names
-        return params
-    raise ValueError(f"`params` names {given}, but the emulator takes {list(names)}.")
+def _named(names: tuple[str, ...], table: Any, what: Any, argument: str) -> Any:
+    is_plain = isinstance(table, jax.Array) or (type(table) is np.ndarray and not table.dtype.names)
+    return table if is_plain else by_name(names, table, what, argument)
 
 
-def checked(runs: Runs, model: Model, params: Any, forcing: Any) -> tuple[Array, Array | None]:
+def _is_finite(values: Any) -> bool:
+    return isinstance(values, Tracer) or bool(np.isfinite(np.asarray(values)).all())
+
+
+def checked_params(runs: Runs, model: Model, params: Any) -> Array:
     """Shapes are always checked, and values wherever they are known."""
-    inputs = model.inputs
-    dtype, names = inputs.steps.dtype, runs.param_names
-    params = _as_array(_by_name(runs, params) if hasattr(params, "keys") else params, dtype)
+    names = runs.param_names
+    params = _as_array(_named(names, params, "parameter", "params"), model.inputs.steps.dtype)
     if params.shape != (len(names),):
         raise ValueError(
             f"`params` has shape {params.shape}; give ({len(names)},), for {', '.join(names)}. "
             "For many sets use jax.vmap or mde.emulate."
         )
-    if not isinstance(params, Tracer) and not np.isfinite(np.asarray(params)).all():
+    if not _is_finite(params):
         require_finite(np.asarray(params), "params", ("parameter", names))
-    if forcing is None:
-        if inputs.by_run:
-            raise ValueError("The design's forcing differs by run, so give `forcing` too.")
-        return params, None
+    return params
+
+
+def require_forcing(runs: Runs) -> None:
     if not runs.forcing_names:
         raise ValueError(
             "The runs had no forcing, so the emulator takes none; leave `forcing` out."
         )
-    forcing, shape = _as_array(forcing, dtype), inputs.forcing.shape[-2:]
-    if shape[1] == 1 and forcing.shape == shape[:1]:
-        forcing = forcing[:, None]
-    if forcing.shape != shape:
+
+
+def require_any_length(runs: Runs, model: Model) -> None:
+    if not model.takes_any_length:
         raise ValueError(
-            f"`forcing` has shape {forcing.shape}; give {shape}, a row for each of the runs' steps."
+            f"This emulator is from a file of format 1, and takes only a forcing of the runs' "
+            f"{len(runs.times)} steps, all at once. Fit it again: mde.fit(emulator.runs)."
         )
-    if not isinstance(forcing, Tracer) and not np.isfinite(np.asarray(forcing)).all():
-        axes = ("row", range(shape[0])), ("column", runs.forcing_names)
-        require_finite(np.asarray(forcing), "forcing", *axes)
-    return params, forcing
+    design_step(runs)
+
+
+def checked_forcing(runs: Runs, model: Model, forcing: Any) -> Array | None:
+    if forcing is None:
+        if model.inputs.by_run:
+            raise ValueError("The design's forcing differs by run, so give `forcing` too.")
+        return None
+    require_forcing(runs)
+    names = runs.forcing_names
+    forcing = _as_array(as_forcing(runs, forcing), model.inputs.steps.dtype)
+    if len(names) == 1 and forcing.ndim == 1:
+        forcing = forcing[:, None]
+    if forcing.shape[1:] != (len(names),) or not len(forcing):
+        raise ValueError(
+            f"`forcing` has shape {forcing.shape}; give (steps, {len(names)}), a row for each step "
+            f"with {', '.join(names)}."
+        )
+    if len(forcing) != len(runs.times):
+        require_any_length(runs, model)
+    if not _is_finite(forcing):
+        require_finite(
+            np.asarray(forcing), "forcing", ("row", range(len(forcing))), ("column", names)
+        )
+    return forcing
+
+
+def checked_row(runs: Runs, model: Model, row: Any) -> Array:
+    names = runs.forcing_names
+    row = _as_array(_named(names, row, "forcing", "row"), model.inputs.steps.dtype)
+    if row.shape != (len(names),) and (row.shape, len(names)) != ((), 1):
+        raise ValueError(
+            f"`row` has shape {row.shape}; give ({len(names)},), for {', '.join(names)}."
+        )
+    if not _is_finite(row):
+        require_finite(np.asarray(row).ravel(), "row", ("column", names))
+    return row.reshape(len(names))
 
 
 def checked_batch(
     runs: Runs, model: Model, params: Any, forcing: Any
 ) -> tuple[np.ndarray, Any, Any]:
+    """The parameter sets, a forcing for each or None, and one for all or None."""
     names, dtype = runs.param_names, model.inputs.steps.dtype
-    if hasattr(params, "columns") and list(params.columns) != list(range(len(names))):
-        if missing := [name for name in names if name not in params.columns]:
-            raise ValueError(f"`params` has no column {missing[0]!r}; it needs {list(names)}.")
-        params = params[list(names)]
-    rows = (
-        params
-        if isinstance(params, np.ndarray) and params.dtype == dtype
-        else as_numbers(params, "params")
-    )
+    rows = _named(names, params, "parameter", "params")
+    if not (isinstance(rows, np.ndarray) and rows.dtype == dtype):
+        rows = as_numbers(rows, "params")
     if rows.ndim != 2 or rows.shape[1] != len(names) or not len(rows):
         raise ValueError(
             f"`params` has shape {rows.shape}; give (count, {len(names)}), a set a row."
@@ -86,11 +116,35 @@ def checked_batch(
     require_finite(rows, "params", ("row", range(len(rows))), ("parameter", names))
     rows = rows.astype(dtype, copy=False)
     if np.ndim(forcing) != 3:
-        return rows, None, checked(runs, model, rows[0], forcing)[1]
-    forcings = np.asarray(forcing, dtype)
+        return rows, None, checked_forcing(runs, model, forcing)
+    require_forcing(runs)
+    forcings = np.asarray(as_forcing(runs, forcing), dtype)
     if len(forcings) != len(rows):
         raise ValueError(f"`forcing` is for {len(forcings)} runs, but `params` has {len(rows)}.")
     axes = zip(("row", "step", "column"), map(range, forcings.shape), strict=True)
     require_finite(forcings, "forcing", *axes)
-    checked(runs, model, rows[0], forcings[0])
+    checked_forcing(runs, model, forcings[0])
     return rows, forcings, None
+
+
+def notice_novelty(runs: Runs, model: Model, forcing: Any) -> None:
+    """Warn if a forcing, `(T, k)` or one for each run, goes well beyond what the runs saw."""
+    if forcing is None or model.inputs.seen is None or is_traced(forcing):
+        return
+    forcing = forcing if forcing.ndim == 3 else forcing[None]
+    found = compiled(model)("novelty", forcing)
+    if is_traced(found):
+        return
+    excess, steps = map(np.asarray, found)
+    places = [
+        f"{runs.forcing_names[column]!r} by {excess[row, column]:.0%} of their range, at step "
+        f"{steps[row, column] + 1}" + f" of row {row}" * (len(forcing) > 1)
+        for column, row in enumerate(excess.argmax(axis=0))
+        if excess[row, column] > _NOVEL
+    ]
+    if places:
+        warn(
+            f"The forcing, or what builds up from it, goes outside what the runs saw: "
+            f"{'; '.join(places)}. The emulator extrapolates there: mind its error bars, and add "
+            "runs under such forcing."
+        )

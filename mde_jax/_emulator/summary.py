@@ -7,6 +7,7 @@ from .._runs import Runs
 from .batch import run_batch
 from .model import HeldOut, Model
 
+FEWEST_WEATHERS = 5  # for cross-validation to hold them out
 _PERIODS = 6
 _MOST_PROBES = 16
 
@@ -20,10 +21,14 @@ def influence(runs: Runs, model: Model) -> Float[np.ndarray, "d N p"]:
     moved = probes[None] + inward[None] * moves[:, None]
     forcing = None
     if inputs.by_run:
-        forcing = np.tile(np.asarray(inputs.forcing)[: len(probes)], (len(moves), 1, 1))
+        forcing = np.tile(np.asarray(runs.forcing)[: len(probes)], (len(moves), 1, 1))
     outputs = run_batch(runs, model, moved.reshape(-1, len(lower)), forcing)
     outputs = outputs.reshape(len(moves), len(probes), len(runs.times), -1)
     return ((outputs[1:] - outputs[0]) ** 2).mean(axis=1)
+
+
+def _weathers(runs: Runs) -> int:
+    return len(np.unique(np.reshape(runs.forcing, (len(runs), -1)), axis=0))  # pyright: ignore[reportCallIssue, reportArgumentType]
 
 
 def _leaders(effects: Float[np.ndarray, " d"], names: tuple[str, ...]) -> str:
@@ -38,11 +43,22 @@ def _leaders(effects: Float[np.ndarray, " d"], names: tuple[str, ...]) -> str:
 
 def summarise(runs: Runs, model: Model, held_out: HeldOut | None, choices: tuple[str, ...]) -> str:
     prior = "none, since there is no forcing" if model.prior is None else type(model.prior).__name__
-    if model.stores:
-        linear, curved = (float(stores.output_scale[0]) for stores in model.stores)
-        prior = f"learnt stores, {curved / (linear + curved):.0%} non-linear and the rest linear"
+    if model.prior is None and runs.forcing_names:
+        prior = "learnt stores"
     lines = [f"Prior: {prior}", "Correction:"]
     lines += [f"  {choice}" for choice in choices or ["noise through the states, untuned"]]
+    scope, weathers = "", _weathers(runs) if model.inputs.by_run else 1
+    if weathers >= FEWEST_WEATHERS and model.takes_any_length:
+        scope = " under new forcing"
+    elif runs.forcing_names:
+        scope = " under the runs' own forcing"
+        seen = "one forcing" if weathers == 1 else f"{weathers} forcings"
+        lines.append(
+            f"Runs under {seen} cannot tell the error under new forcing; the error bars there are "
+            "a guess. For that, design runs under many."
+            if model.takes_any_length
+            else "To learn the error under new forcing, or to emulate other lengths, fit again."
+        )
     effects = influence(runs, model)
     periods = np.array_split(np.arange(len(runs.times)), min(_PERIODS, len(runs.times)))
     for column, name in enumerate(runs.output_names):
@@ -51,7 +67,7 @@ def summarise(runs: Runs, model: Model, held_out: HeldOut | None, choices: tuple
             error = np.sqrt(np.nanmean((held_out.mean[..., column] - outputs) ** 2))
             spread = np.sqrt(np.ma.masked_invalid(outputs).var(axis=0).mean())
             lines.append(
-                f"Error to expect in {name}: RMSE {error:.3g} by cross-validation "
+                f"Error to expect in {name}{scope}: RMSE {error:.3g} by cross-validation "
                 f"(the runs differ by {spread:.3g})"
             )
         lines.append(f"Parameters that move {name}, by time:")

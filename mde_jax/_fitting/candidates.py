@@ -6,18 +6,16 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._algebra import quick_jit
 from .._conditioning import Inputs, Noise
-from .._emulator import Correction, Model, Transform
-from .._priors import Stores
+from .._emulator import Correction, Model, Transform, Windows
 from .condition import condition_firmly
 from .groups import fit_modes, fit_windows, mean_run
 from .intervals import output_sizes
 from .time_shifts import align, learn_shifts
-from .training import fit_stores, responses
 
 
 class Frame(NamedTuple):
@@ -37,7 +35,7 @@ class Recipe(NamedTuple):
         if self.layout == "states":
             return "noise through the prior's states, with a term at the output"
         scale = {1: "outputs", 0.5: "roots of the outputs", 0: "logarithms of the outputs"}
-        target = "prior's errors" if self.frame.on_prior else scale[self.frame.power]
+        target = "mechanism's errors" if self.frame.on_prior else scale[self.frame.power]
         kind = "local in time" if self.layout == "windows" else "by principal component"
         extras = ["time shifts"] * self.frame.shifted
         extras += [f"{self.rank} learnt direction{'s' * (self.rank > 1)}"] * (self.rank > 0)
@@ -49,45 +47,45 @@ class Recipe(NamedTuple):
 MECHANISM = Recipe(Frame(on_prior=True), "states", 0)
 
 
-@eqx.filter_jit
-def _predict(model: Model, rows: np.ndarray) -> tuple[Array, Array]:
-    forcing = model.inputs.forcing[rows] if model.inputs.by_run else None
-    return jax.vmap(model.predict)(model.inputs.params[rows], forcing)
+def _predict(model: Model, params: Array, forcing: Array | None) -> tuple[Array, Array]:
+    def one(params: Array, forcing: Array | None) -> tuple[Array, Array]:
+        if model.prior is None:
+            return model.mean(params, None), model.own_std(params, None, None)
+        mean = model.mean(params, forcing)
+        return mean, 0 * mean if model.inputs.by_run else model.own_std(params, None, None)
+
+    return jax.vmap(one)(params, forcing)
 
 
-_responses = jax.jit(responses)
-_forward = jax.jit(jax.vmap(Transform.forward, (None, 0)))
+_with_prior, _without_prior = eqx.filter_jit(_predict), quick_jit(_predict)
+_forward = quick_jit(jax.vmap(Transform.forward, (None, 0)))
+unit_params = quick_jit(jax.vmap(Inputs.unit, (None, 0)))
 
 
 class Candidates:
     """Fits are remembered by (what, fold), and a fold of None means all runs.
 
     A held-out run is blanked, not removed, so that every fit has the same shapes and nothing
-    is compiled twice.
+    is compiled twice. `response(fold)` is the mechanism's for every run, if there is one.
     """
 
     def __init__(
         self,
         bare: Model,
         outputs: Float[np.ndarray, "n N p"],
+        folds: np.ndarray,
         noise: Noise | None,
-        response: Float[np.ndarray, "n N p"] | None,
+        response: Callable[[int | None], np.ndarray] | None,
         tick: Callable[[], object],
     ) -> None:
         self.bare, self.outputs, self.noise, self.tick = bare, outputs, noise, tick
-        self._response, self._known = response, {}
+        self.response, self._known = response, {}
         self.inputs: Inputs = bare.inputs
-        self.unit = np.asarray(
-            jax.jit(jax.vmap(Inputs.unit, (None, 0)))(self.inputs, self.inputs.params)
-        )
-        self.history = np.asarray(self.inputs.histories()) if self.inputs.by_run else None
-        self.learns_stores = bare.prior is None and self.inputs.forcing.shape[-1] > 0
+        self.unit = np.asarray(unit_params(self.inputs, self.inputs.params))
         self.size = np.nanmean(abs(outputs), axis=(0, 1))
         self.size = np.where(self.size > 0, self.size, 1.0)
         self.curved = np.nanmin(outputs, axis=(0, 1)) >= -0.01 * self.size
-        count = min(len(outputs), 8 if len(outputs) <= 24 else 5)
-        order = np.random.default_rng(0).permutation(len(outputs))
-        self.folds = [np.sort(order[fold::count]) for fold in range(count)]
+        self.folds = [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)]
 
     def _once(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
         if key not in self._known:
@@ -100,21 +98,12 @@ class Candidates:
             outputs[self.folds[fold]] = np.nan
         return outputs
 
-    def stores(self, fold: int | None) -> tuple[Stores, ...]:
-        return self._once(("stores", fold), lambda: fit_stores(self.inputs, self._without(fold)))
-
-    def response(self, fold: int | None) -> Float[np.ndarray, "n N p"] | None:
-        """Of the prior alone, for every run."""
-        if self.learns_stores:
-            return np.asarray(_responses(self.stores(fold), self.inputs))
-        return self._response
-
     def _framed(self, frame: Frame, fold: int | None) -> tuple[Correction, np.ndarray]:
         """A correction that has no term yet, and the anomalies that its terms are to fit."""
         outputs = self._without(fold)
-        if frame.on_prior:
+        if frame.on_prior and self.response is not None:
             outputs = outputs - self.response(fold)
-        transform = Transform(jnp.asarray(self.size), jnp.asarray(self.curved), frame.power)
+        transform = Transform(*jax.device_put((self.size, self.curved)), frame.power)
         values = np.asarray(_forward(transform, outputs))
         spread, shifts = output_sizes(values), None
         if frame.shifted:
@@ -125,19 +114,19 @@ class Candidates:
         centre = mean_run(values)
         arrays = jax.device_put({"shifts": shifts, "centre": centre, "spread": spread})
         empty = Correction(
-            transform, terms=(), weights=jnp.ones(0), on_prior=frame.on_prior, **arrays
+            transform, terms=(), weights=arrays["spread"], on_prior=frame.on_prior, **arrays
         )
         return empty, (values - centre) / spread
 
     def correction(self, frame: Frame, terms: dict[Recipe, float], fold: int | None) -> Correction:
         empty, anomalies = self._framed(frame, fold)
         fitted = tuple(
-            fit_windows(self.unit, self.history, anomalies, recipe.rank)
-            if recipe.layout == "windows"
-            else fit_modes(self.unit, anomalies, recipe.rank)
+            (fit_windows if recipe.layout == "windows" else fit_modes)(
+                self.unit, anomalies, recipe.rank
+            )
             for recipe in terms
         )
-        weights = jnp.asarray(np.array(list(terms.values())) / sum(terms.values()))
+        weights = jax.device_put(np.array(list(terms.values())) / sum(terms.values()))
         return dataclasses.replace(empty, terms=fitted, weights=weights)
 
     def model(self, weights: dict[Recipe, float], fold: int | None) -> Model:
@@ -152,24 +141,29 @@ class Candidates:
             prior, plan, inputs = self.bare.system
             mechanism = condition_firmly(prior, plan, self.noise, inputs, self._without(fold))
             shares.insert(0, weights[MECHANISM])
-        needed = fold is None or any(frame.on_prior for frame in frames)
-        return Model(
-            self.inputs,
-            self.bare.prior,
-            self.bare.plan,
-            self.stores(fold) if self.learns_stores and needed else (),
-            mechanism,
-            tuple(self.correction(frame, terms, fold) for frame, terms in frames.items()),
-            jnp.asarray(shares) if len(shares) > 1 else None,
+        return dataclasses.replace(
+            self.bare,
+            mechanism=mechanism,
+            corrections=tuple(
+                self.correction(frame, terms, fold) for frame, terms in frames.items()
+            ),
+            weights=jax.device_put(np.array(shares)) if len(shares) > 1 else None,
         )
 
     def held_out(self, recipe: Recipe, fold: int) -> Float[np.ndarray, "2 runs N p"]:
         """The mean and standard deviation of a fold's runs, from everything fitted without them."""
 
         def make() -> np.ndarray:
-            rows = self.folds[fold]
-            padded = np.resize(rows, len(self.folds[0]))
-            found = np.stack(_predict(self.model({recipe: 1.0}, fold), padded))[:, : len(rows)]
+            rows, inputs = self.folds[fold], self.inputs
+            padded = np.resize(rows, max(map(len, self.folds)))
+            forcing = np.asarray(inputs.forcing)[padded] if inputs.by_run else None
+            predict = _without_prior if self.bare.prior is None else _with_prior
+            model = self.model({recipe: 1.0}, fold)
+            found = np.array(predict(model, np.asarray(inputs.params)[padded], forcing))[
+                :, : len(rows)
+            ]
+            if self.bare.prior is None and recipe.frame.on_prior and self.response is not None:
+                found[0] += self.response(fold)[rows]
             self.tick()
             return found
 
@@ -180,3 +174,17 @@ class Candidates:
         for fold, rows in enumerate(self.folds):
             found[:, rows] = self.held_out(recipe, fold)
         return found
+
+
+def recipes_of(model: Model) -> dict[Recipe, float]:
+    """Those of a model without a prior, with their weights."""
+    found, shares = {}, [1.0] if model.weights is None else np.asarray(model.weights)
+    for correction, share in zip(model.corrections, shares, strict=True):
+        frame = Frame(
+            correction.transform.power, correction.shifts is not None, correction.on_prior
+        )
+        for term, weight in zip(correction.terms, np.asarray(correction.weights), strict=True):
+            layout = "windows" if isinstance(term.layout, Windows) else "modes"
+            rank = int(np.asarray(term.directions).any(axis=0).sum())
+            found[Recipe(frame, layout, rank)] = float(share * weight)
+    return found

@@ -21,6 +21,7 @@ from .._conditioning import (
     describe,
     each_forcing,
     survey,
+    with_code,
 )
 from .._emulator import Emulator, Model
 from .._priors import AbstractPrior, Coupling, Matern, ODEPrior, with_substeps
@@ -48,7 +49,7 @@ def condition(
     require_float64("Conditioning")
     runs = distinct(runs)
     inputs = describe(runs, logarithms=False)
-    prior = prepared(prior, inputs, runs)
+    prior, inputs = prepared(prior, coupling, inputs, runs)
     found = survey(prior, inputs, runs, _QUADRATURE_TOLERANCE)
     start = first_noise(found, inputs, runs, coupling, noise)
     mechanism = condition_firmly(prior, found.plan, start, inputs, np.atleast_3d(runs.outputs))
@@ -65,8 +66,6 @@ def first_noise(
 ) -> Noise:
     coupling = Matern() if coupling is None else coupling
     count, states = len(runs.param_names), len(found.state_scale)
-    if not isinstance(coupling, Coupling):
-        raise TypeError(f"`coupling` is {coupling!r}; give an instance, such as Matern().")
     if coupling.length_scales.shape not in ((), (count,)):
         raise ValueError(
             f"`length_scales` has {coupling.length_scales.size} values; give one, or {count}."
@@ -102,11 +101,16 @@ def condition_firmly(
     )
 
 
-def prepared(prior: AbstractPrior, inputs: Inputs, runs: Runs) -> AbstractPrior:
+def prepared(
+    prior: AbstractPrior, coupling: Coupling | None, inputs: Inputs, runs: Runs
+) -> tuple[AbstractPrior, Inputs]:
     """The prior, checked against the runs, and with its substeps chosen."""
     check_prior(prior, inputs, runs)
+    if not isinstance(coupling, Coupling | None):
+        raise TypeError(f"`coupling` is {coupling!r}; give an instance, such as Matern().")
+    inputs = with_code(inputs, prior, coupling)
     if not isinstance(prior, ODEPrior) or prior.substeps is not None:
-        return prior
+        return prior, inputs
     outputs = np.atleast_3d(runs.outputs)
     sizes, substeps = output_sizes(outputs), 1
 
@@ -121,13 +125,13 @@ def prepared(prior: AbstractPrior, inputs: Inputs, runs: Runs) -> AbstractPrior:
             if distance(coarse, fine) < max(5e-3, min(0.05 * distance(fine, outputs), 0.05)):
                 break
         coarse, substeps = fine, 2 * substeps
-    return with_substeps(prior, substeps)
+    return with_substeps(prior, substeps), inputs
 
 
 @eqx.filter_jit
 def _first_passes(prior: ODEPrior, inputs: Inputs, substeps: Any) -> Float[jax.Array, "n N p"]:
     def one(params: jax.Array, forcing: jax.Array) -> jax.Array:
-        states = prior._first_pass(params, forcing, inputs.steps, substeps)
+        states = prior._first_pass(params, prior._initial(params), forcing, inputs.steps, substeps)
         read = jax.vmap(lambda state, row: prior._tangent(prior.observe, state, params, row)[1])
         return read(states, forcing)
 

@@ -2,11 +2,11 @@
 
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
-from scipy.linalg import cho_factor, cho_solve
+from jaxtyping import Bool, Float
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from .._emulator import Modes, OutputTerm, Windows
-from .kernels import MOST_DIRECTIONS, Kernels, Samples, tune_kernels
+from .kernels import Kernels, Samples, tune_kernels
 
 _COLUMNS = 24
 _VALUES_A_WINDOW = 1.5  # neighbouring steps repeat each other, so a window counts as this many
@@ -27,14 +27,8 @@ def mean_run(values: Float[np.ndarray, "n N p"]) -> Float[np.ndarray, "N p"]:
     return bridged(np.ma.masked_invalid(values).mean(axis=0).filled(np.nan)[None])[0]
 
 
-def _window_count(steps: int, outputs: int) -> int:
+def window_count(steps: int, outputs: int) -> int:
     return max(2, min(9, 27 // outputs, steps // 4 + 1))
-
-
-def _tune(unit: np.ndarray, extra: np.ndarray, samples: Samples, rank: int) -> Kernels:
-    weight = samples.importance + 1e-3 * samples.importance.mean() + 1e-300
-    samples = samples._replace(importance=weight / weight.mean())
-    return jax.tree.map(np.asarray, tune_kernels(unit, extra, samples, rank))
 
 
 def _samples(values: np.ndarray, known: np.ndarray, blend: np.ndarray) -> Samples:
@@ -47,12 +41,10 @@ def _samples(values: np.ndarray, known: np.ndarray, blend: np.ndarray) -> Sample
     present = seen.mean(axis=2) >= 0.75 * np.maximum(seen.mean(axis=2).max(axis=1), 1e-9)[:, None]
     counts = (columns != 0).any(axis=1) * _VALUES_A_WINDOW / _COLUMNS
     importance = (blend * spread).sum(axis=1) / np.maximum(blend.sum(axis=1), 1e-9)
-    return Samples(columns, counts, present, importance)  # pyright: ignore[reportArgumentType]
+    return Samples(columns, counts, present, importance)
 
 
-def _solve(
-    gram: np.ndarray | Array, values: np.ndarray, known: Bool[np.ndarray, "n T"]
-) -> np.ndarray:
+def _solve(gram: np.ndarray, values: np.ndarray, known: Bool[np.ndarray, "n T"]) -> np.ndarray:
     """gram^-1 values, each column over the runs that it has."""
     solved = np.zeros_like(values)
     patterns: dict[bytes, list[int]] = {}
@@ -66,39 +58,46 @@ def _solve(
     return solved
 
 
+def _distances(kernels: Kernels) -> Float[np.ndarray, "features G n"]:
+    place, rates = kernels.place.T[:, None], kernels.rates.T[:, :, None]
+    square = np.broadcast_to(rates, (*rates.shape[:2], len(kernels.place)))
+    return np.concatenate(
+        [(rates * place**2).sum(axis=0, keepdims=True), -2 * rates * place, square]
+    )
+
+
 def _with_trend(solved: np.ndarray, kernels: Kernels, group: np.ndarray) -> np.ndarray:
+    """The covectors, and what the polynomial part of the kernel makes of them."""
+    trend = -np.einsum("fga,gal->gfl", _distances(kernels)[:, group], solved)
+    trend[:, 0] += 2 * solved.sum(axis=1)
     linear = np.einsum("ad,gal->gdl", kernels.bent, solved) * kernels.slopes[group][:, :, None]
-    return np.concatenate([solved, linear, solved.sum(axis=1, keepdims=True)], axis=1)
+    trend[:, 1 : 1 + len(kernels.bend)] += linear
+    return np.concatenate([solved, trend], axis=1)
 
 
 def _term(
     layout: Windows | Modes,
     kernels: Kernels,
-    present: Bool[Array, "G n"],
+    present: Bool[np.ndarray, "G n"],
     weights: np.ndarray,
     scales: np.ndarray,
-    averaging: np.ndarray | None = None,
 ) -> OutputTerm:
-    both = present[:, :, None] & present[:, None]
-    root = np.linalg.cholesky(np.where(both, kernels.gram, np.eye(both.shape[1])))
-    place, rates = kernels.coordinates.transpose(2, 0, 1), kernels.rates.T[:, :, None]
-    linear, square = -2 * rates * place, np.broadcast_to(rates, place.shape)
-    own = len(kernels.bend) + MOST_DIRECTIONS
-    constant = 1 + (rates * place**2).sum(axis=0, keepdims=True)
-    distances = np.concatenate([constant, linear[:own], square[:own], linear[own:], square[own:]])
-    arrays = (kernels.bend, kernels.directions, distances, weights, averaging, kernels.slopes)
-    arrays += (kernels.bent, np.linalg.inv(root) * both, kernels.nugget, scales)
-    return OutputTerm(layout, *jax.device_put(arrays))
+    both, identity = present[:, :, None] & present[:, None], np.eye(present.shape[1])
+    roots = np.linalg.cholesky(np.where(both, kernels.gram, identity))
+    whiten = np.stack([solve_triangular(root, identity, lower=True) for root in roots]) * both
+    arrays = (kernels.bend, kernels.directions, _distances(kernels), weights, kernels.slopes)
+    return OutputTerm(
+        layout, *jax.device_put((*arrays, kernels.bent, whiten, kernels.nugget, scales))
+    )
 
 
 def fit_windows(
     unit: Float[np.ndarray, "n d"],
-    history: Float[np.ndarray, "N n features"] | None,
     anomalies: Float[np.ndarray, "n N p"],
     rank: int,
 ) -> OutputTerm:
     runs, steps, outputs = anomalies.shape
-    windows = _window_count(steps, outputs)
+    windows = window_count(steps, outputs)
     tile = -(-steps // (windows - 1))
     offsets = np.arange(-tile, tile)
     index = np.arange(windows)[:, None] * tile + offsets
@@ -110,29 +109,22 @@ def fit_windows(
         return array[:, index].transpose(3, 1, 0, 2).reshape(-1, runs, 2 * tile)
 
     values, known = grouped(bridged(anomalies)), grouped(~np.isnan(anomalies))
-    extra, averaging = np.zeros((len(values), runs, 0)), None
-    if history is not None:
-        averaging = np.zeros((len(values), steps))
-        rows = np.arange(len(values))[:, None]
-        np.add.at(averaging, (rows, np.tile(index, (outputs, 1))), blend / blend.sum(1)[:, None])
-        extra = np.einsum("gt,tnf->gnf", averaging, history)
     samples = _samples(values, known, blend)
-    kernels = _tune(unit, extra, samples, rank)
+    kernels = tune_kernels(unit, samples, rank)
     solved = np.stack([_solve(*group) for group in zip(kernels.gram, values, known, strict=True)])
     scales = (solved * values).sum(axis=1) / np.maximum(known.sum(axis=1) - 1, 1)
     # Where fewer than two runs have a value, their spread says nothing.
     scales = np.where(known.sum(axis=1) < 2, scales.max(), scales)
     weights = _with_trend(solved, kernels, np.arange(len(solved))) * blend[:, None]
     layout = Windows(steps, outputs)
-    return _term(layout, kernels, samples.present, weights, scales * blend, averaging)
+    return _term(layout, kernels, samples.present, weights, scales * blend)
 
 
 def _mode_samples(anomalies: np.ndarray) -> tuple[Samples, np.ndarray, np.ndarray, np.ndarray]:
     """The samples, and each mode's scores, shape and group."""
     runs, steps, outputs = anomalies.shape
-    groups = outputs * _window_count(
-        steps, outputs
-    )  # as for windows, so the tuner is compiled once
+    # As many as for windows, so that the tuner is compiled once.
+    groups = outputs * window_count(steps, outputs)
     coverage = (~np.isnan(anomalies)).mean(axis=(1, 2))
     present = coverage >= 0.75 * coverage.max()
     flat = bridged(anomalies).reshape(runs, -1) * present[:, None]
@@ -146,14 +138,14 @@ def _mode_samples(anomalies: np.ndarray) -> tuple[Samples, np.ndarray, np.ndarra
         values[each, :, : len(columns)] = columns.T
         counts[each, : len(columns)] = (sizes[each] > 1e-9 * sizes[0]) / len(columns)
     importance = np.sqrt(np.linalg.norm(values[:, :, 0], axis=1))
-    samples = Samples(values, counts, np.tile(present, (groups, 1)), importance)  # pyright: ignore[reportArgumentType]
+    samples = Samples(values, counts, np.tile(present, (groups, 1)), importance)
     return samples, scores, shapes, group
 
 
 def overall_gram(unit: np.ndarray, anomalies: Float[np.ndarray, "n N p"]) -> np.ndarray:
     """One kernel for the whole series."""
     samples = _mode_samples(anomalies)[0]
-    gram = _tune(unit, np.zeros((*samples.present.shape, 0)), samples, 0).gram
+    gram = tune_kernels(unit, samples, 0).gram
     return np.average(gram, axis=0, weights=samples.importance**2 + 1e-300)
 
 
@@ -162,7 +154,7 @@ def fit_modes(
 ) -> OutputTerm:
     samples, scores, shapes, group = _mode_samples(anomalies)
     present = np.asarray(samples.present[0])
-    kernels = _tune(unit, np.zeros((*samples.present.shape, 0)), samples, rank)
+    kernels = tune_kernels(unit, samples, rank)
     solved = np.stack(
         [
             _solve(kernels.gram[each], score[:, None], present[:, None])

@@ -1,16 +1,20 @@
 """Calibrate error bars on the errors of cross-validation."""
 
+from itertools import product
+
 import jax
 import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
-from scipy.stats import norm, t
+from scipy.special import ndtri, stdtrit
 
-from .._emulator import Correlation, ErrorBars
+from .._emulator import Correlation, DesignBars, Scatter, prominence
+
+Series = Float[np.ndarray, "n N p"]
 
 FEWEST_RUNS = 5  # below this, held-out runs say too little to calibrate or choose on
-# A little above 0.9, since the structure was chosen on these same errors.
-_COVERAGE = 0.915
+_COVERAGE = 0.9
+_POWERS = np.array([*product((0, 0.25, 0.5, 0.75), repeat=2)])
 _MOST_RANK = 24
 
 
@@ -63,32 +67,77 @@ def fit_correlation(scores: Float[np.ndarray, "n N p"], steps: np.ndarray) -> Co
     return Correlation(*jax.device_put((loadings, np.sqrt(share), memory)))
 
 
-def fit_error_bars(
-    outputs: Float[np.ndarray, "n N p"],
-    mean: Float[np.ndarray, "n N p"],
-    std: Float[np.ndarray, "n N p"],
-    prior: Float[np.ndarray, "n N p"] | None,
-    steps: Float[np.ndarray, " N"],
+def fit_scatter(means: Series, runs: Series, owners: np.ndarray) -> Scatter:
+    """From replicates: `means[owners]` are those of each of the `runs`."""
+    counts = np.bincount(owners)[owners]
+    deviations = (
+        (runs - means[owners]) * np.sqrt(counts / np.maximum(counts - 1, 1))[:, None, None]
+    )[counts > 1]
+    levels, known = np.nan_to_num(means[owners][counts > 1]), ~np.isnan(deviations)
+    pedestal = 0.02 * np.sqrt(np.mean(levels**2, axis=(0, 1))) + 1e-300
+    trials = []
+    for power in (0, 0.25, 0.5, 0.75, 1):
+        shape = np.hypot(levels, pedestal) ** power
+        size = np.sqrt(_smooth_mean(np.nan_to_num(deviations / shape) ** 2, known))
+        size += 1e-3 * size.mean(axis=0) + 1e-300
+        trials.append((surprise(deviations, size * shape), size, power))
+    surprises, sizes, powers = map(np.array, zip(*trials, strict=True))
+    best = surprises.argmin(axis=0)
+    size = np.take_along_axis(sizes, best[None, None], 0)[0]
+    return Scatter(*jax.device_put((size, pedestal, powers[best].astype(float))))
+
+
+def surprise(errors: Series, std: Series) -> Float[np.ndarray, " p"]:
+    """Under Laplace's distribution, so that one bad run does not decide."""
+    return np.nanmean(np.log(std) + np.sqrt(2) * abs(errors) / std, axis=(0, 1))
+
+
+def covering(errors: Series, std: Series) -> Float[np.ndarray, " p"]:
+    """The factor on `std` with which 90% intervals cover as they should."""
+    return np.nanquantile(abs(errors) / std, _COVERAGE, axis=(0, 1)) / ndtri(0.95)
+
+
+def fit_design_bars(
+    outputs: Series,
+    mean: Series,
+    std: Series,
+    steps: np.ndarray,
+    scatter: Scatter | None,
     allowance: float,
-) -> ErrorBars:
-    """`mean` and `std` are of held-out runs; `prior` is the prior's response alone."""
+) -> tuple[DesignBars, Series]:
+    """The bars, and what they give for the held-out runs, whose `mean` and `std` these are."""
     known, errors = ~np.isnan(outputs), outputs - mean
     floor = 1e-7 * output_sizes(outputs) + 1e-3 * np.sqrt((std**2).mean(axis=(0, 1)))
-    std = std + floor
-    if len(outputs) < FEWEST_RUNS:
-        scale = np.full(outputs.shape[1:], t.ppf(0.95, len(outputs) - 1) / norm.ppf(0.95))
-    else:
+    std, pedestals, powers = std + floor, None, None
+
+    def by_time(std: Series) -> np.ndarray:
         # Mean sizes, not mean squares, so that one bad run does not set the scale.
         scale = _smooth_mean(np.nan_to_num(abs(errors)), known) / _smooth_mean(std, known)
-        scale += 0.02 * np.median(scale, axis=0) + 1e-6
-        quantile = np.nanquantile(abs(errors) / (scale * std), _COVERAGE, axis=(0, 1))
-        scale *= allowance * np.maximum(quantile / norm.ppf(0.95), 0.5)
+        return scale + 0.02 * np.median(scale, axis=0) + 1e-6
 
-    level = np.nanmedian(outputs, axis=(0, 1))
-    misses = outputs - (level if prior is None else prior)
-    activity = np.sqrt(np.nanmean((outputs - level) ** 2, axis=(0, 1))) + floor
-    relative = np.sqrt(np.nanmean(misses**2, axis=(0, 1))) / activity
-    base = 2 * np.nanmedian(abs(misses), axis=(0, 1))
-    parts = (scale, floor, level, base, 1.5 * relative, np.minimum(2 * relative, 1))
-    correlation = fit_correlation(errors / (scale * std), steps)
-    return ErrorBars(*jax.device_put((*parts, correlation)))
+    if scatter is not None:
+        size, pedestal, power = map(np.asarray, (scatter.size, scatter.pedestal, scatter.power))
+        std = np.hypot(std, size * np.hypot(mean, pedestal) ** power)
+    elif len(outputs) >= 2 * FEWEST_RUNS and outputs.shape[1] > 2:
+        pedestals = np.sqrt([np.mean(x**2, axis=(0, 1)) for x in (mean, np.diff(mean, axis=1))]) / 2
+        pedestals += floor
+        bases = np.stack([prominence(np, each, pedestals) for each in mean], axis=1)
+        trials = (std * bases[0] ** size * bases[1] ** slope for size, slope in _POWERS)
+        surprises = [surprise(errors, by_time(each) * each) for each in trials]
+        powers = _POWERS[np.argmin(surprises + 0.02 * _POWERS.sum(axis=1)[:, None], axis=0)].T
+        std = std * np.prod(bases ** powers[:, None, None], axis=0)
+    if len(outputs) < FEWEST_RUNS:
+        scale = np.maximum(covering(errors, std), 1) * stdtrit(len(outputs) - 1, 0.95) / ndtri(0.95)
+        scale = np.broadcast_to(scale, outputs.shape[1:])
+    else:
+        scale = by_time(std)
+        scale *= allowance * np.maximum(covering(errors, scale * std), 0.5)
+    parts = (
+        scale,
+        floor,
+        pedestals,
+        powers,
+        scatter,
+        fit_correlation(errors / (scale * std), steps),
+    )
+    return DesignBars(*jax.device_put(parts)), scale * std

@@ -1,12 +1,14 @@
-"""Choose and average structures by cross-validation over whole runs."""
+"""Weigh structures by cross-validation over whole runs."""
 
 import numpy as np
 
 from .candidates import MECHANISM, Candidates, Frame, Recipe
 from .intervals import FEWEST_RUNS, output_sizes
+from .weighing import simplex_weights
 
-_MOST_TERMS = 3
-_WORTHWHILE = 0.985  # a further term slows emulation, so it must cut the error to this share
+_MOST_TERMS, _LEAST_WEIGHT = 5, 0.08
+_VARIANTS = (("windows", 0), ("modes", 1), ("windows", 2), ("modes", 0))
+MOST_RECIPES = 12
 _FEWEST_STEPS_SHIFTED = 16
 _DOUBT = 0.5
 
@@ -35,13 +37,13 @@ class _Race:
 
         return min(recipes, key=handicapped)
 
-    def enter(self, recipe: Recipe, costly: bool = False) -> None:
+    def enter(self, recipe: Recipe, lenience: float = 1.15) -> None:
         leader = self.finished[self.best()] if self.finished else None
         rows, means = np.zeros(0, int), []
         for fold, held in enumerate(self.candidates.folds):
             rows = np.append(rows, held)
             means.append(self.candidates.held_out(recipe, fold)[0])
-            slack = 1 + 1 / len(rows) if costly else 1.15 + 8 / len(rows)
+            slack = lenience + 8 / len(rows)
             if leader is not None and (
                 self.error(np.concatenate(means), rows) > slack * self.error(leader[rows], rows)
             ):
@@ -49,31 +51,17 @@ class _Race:
         self.finished[recipe] = self.candidates.all_held_out(recipe)[0]
 
     def average(self) -> dict[Recipe, float]:
-        """Add whichever recipe helps most, at a coarse weight, while it is worth its cost."""
-        first = self.best()
-        weights, mean = {first: 1.0}, self.finished[first]
-        while len(weights) < _MOST_TERMS:
-            frames = {recipe.frame for recipe in weights}
-            trials = [
-                (
-                    self.error((1 - share) * mean + share * other)
-                    / _WORTHWHILE ** (1 if recipe.frame in frames else 2),
-                    recipe,
-                    share,
-                )
-                for recipe, other in self.finished.items()
-                for share in (0.25, 1 / 3, 0.5)
-                if recipe not in weights
-            ]
-            if not trials or min(trials)[0] >= self.error(mean):
-                break
-            _, recipe, share = min(trials)
-            weights = {each: (1 - share) * weight for each, weight in weights.items()}
-            weights[recipe], mean = share, (1 - share) * mean + share * self.finished[recipe]
-        return weights
+        """Weigh all that finished, and drop the lightest until each is worth its cost."""
+        recipes, outputs = list(self.finished), self.candidates.outputs
+        while True:
+            errors = np.array([(self.finished[each] - outputs) / self.sizes for each in recipes])
+            weights = simplex_weights(errors)
+            if weights.min() >= _LEAST_WEIGHT and len(recipes) <= _MOST_TERMS:
+                return {recipes[i]: float(weights[i]) for i in np.argsort(-weights)}
+            del recipes[int(np.argmin(weights))]
 
 
-def choose(candidates: Candidates) -> dict[Recipe, float]:
+def choose(candidates: Candidates, quick: bool) -> dict[Recipe, float]:
     """The recipes to use, with their weights."""
     given = candidates.noise is not None
     runs, steps, _ = candidates.outputs.shape
@@ -86,20 +74,18 @@ def choose(candidates: Candidates) -> dict[Recipe, float]:
             race.enter(recipe)
         if list(race.finished) == [MECHANISM]:
             return {MECHANISM: 1.0}
-    direct = (
-        [Recipe(Frame(power)) for power in (0.5, 1.0, 0.0)] if candidates.curved.any() else [plain]
-    )
+    powers = (0.5, 1.0, 0.0)[: 1 if quick else 3] if candidates.curved.any() else (1.0,)
+    direct = [Recipe(Frame(power)) for power in powers]
     for recipe in direct:
         race.enter(recipe)
     contenders = [recipe for recipe in direct if recipe in race.finished]
-    if contenders and steps >= _FEWEST_STEPS_SHIFTED and not candidates.inputs.by_run:
+    if contenders and steps >= _FEWEST_STEPS_SHIFTED and not quick:
         race.enter(Recipe(race.best(contenders).frame._replace(shifted=True)))
-    if candidates.learns_stores:
-        race.enter(on_prior, costly=True)
 
-    output_terms = [recipe for recipe in race.finished if recipe != MECHANISM]
-    frame = race.best(output_terms).frame
-    variants = [("windows", 0), ("windows", 2), ("modes", 1), ("modes", 0)]
-    for layout, rank in variants[: 2 if candidates.inputs.by_run else 4]:
+    frame = race.best([recipe for recipe in race.finished if recipe != MECHANISM]).frame
+    for layout, rank in _VARIANTS[: 1 if quick else None]:
         race.enter(Recipe(frame, layout, rank))
+    if not given and candidates.response is not None:
+        # Its errors are unlike the others', so it helps an average even from far behind.
+        race.enter(on_prior._replace(rank=0), lenience=3.0)
     return race.average()

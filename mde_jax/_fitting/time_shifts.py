@@ -1,12 +1,16 @@
 """Learn how the parameters delay the series, so that like is compared with like."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._algebra import quick_jit
 from .._emulator import MARGIN, resample, shifted_places
 from .groups import bridged, mean_run, overall_gram
+from .kernels import some_runs
 from .optimise import minimise
 
 _KNOTS = 8
@@ -26,7 +30,7 @@ def _aligned(series: Float[Array, "N p"], shift: Float[Array, " N"]) -> Float[Ar
     return resample(jnp.concatenate([before, series, after]), sources + len(ahead))
 
 
-_all_aligned = jax.jit(jax.vmap(_aligned))
+_all_aligned = quick_jit(jax.vmap(_aligned))
 
 
 def _filled(values: Float[np.ndarray, "n N p"]) -> Float[np.ndarray, "n N p"]:
@@ -39,7 +43,7 @@ def align(values: Float[np.ndarray, "n N p"], shifts: Float[np.ndarray, "n N"]) 
     return np.where(gaps, np.nan, _all_aligned(_filled(values), shifts))
 
 
-@jax.jit
+@partial(quick_jit, optimise=True)
 def _tune(unit: Array, values: Array, known: Array, basis: Array, others: Array) -> Array:
     runs = known.any(axis=(1, 2))
 
@@ -58,6 +62,8 @@ def learn_shifts(
     unit: Float[np.ndarray, "n d"], values: Float[np.ndarray, "n N p"]
 ) -> Float[np.ndarray, "d N"]:
     """The delays under which each run is best predicted from the others."""
+    rows = some_runs(len(unit))
+    unit, values = unit[rows], values[rows]
     known, filled = ~np.isnan(values), _filled(values)
     spread = filled.std(axis=0).mean(axis=1)
     density = np.sqrt(spread + 0.05 * spread.mean() + 1e-300)

@@ -1,6 +1,10 @@
 """Mechanisms and couplings: linear, from equations, or learnt."""
 
 from .couplings import Coupling, Exponential, Matern, SquaredExponential, correlations
+from .learnt.conserving import ConservingStores, conserving_stores
+from .learnt.feedback import FeedbackStores, feedback_stores
+from .learnt.leaky import LeakyStores, leaky_stores
+from .learnt.network import Habits, Network
 from .linear import (
     AbstractPrior,
     Constant,
@@ -12,5 +16,4 @@ from .linear import (
     constants_of,
     with_constants,
 )
-from .ode import ODEPrior, with_substeps
-from .stores import LEVELS, Stores, respond
+from .ode import ODEPrior, check_reference, with_substeps

@@ -61,7 +61,19 @@ class AbstractPrior(eqx.Module):
         self, params: Float[Array, " d"], forcing: Float[Array, "N k"], steps: Float[Array, " N"]
     ) -> PyTree:
         """Whatever `_step` needs, with time as the first axis."""
-        return forcing
+        return self._resume(params, self._carried(params), forcing, steps, jnp.arange(len(steps)))[
+            1
+        ]
+
+    def _carried(self, params: Float[Array, " d"]) -> PyTree:
+        """What `_resume` needs of the steps so far, before the first."""
+        return None
+
+    def _resume(
+        self, params: Array, carried: PyTree, forcing: Array, steps: Array, index: Array
+    ) -> tuple[PyTree, PyTree]:
+        """What to carry on, and the schedule of the steps `index`."""
+        return None, forcing
 
     def _sizes(
         self, params: Float[Array, " d"], schedule: PyTree, path: Float[Array, "N m"]

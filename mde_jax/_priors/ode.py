@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from .._algebra import entries, exponentials, matmul
+from .._algebra import earlier, entries, exponentials, matmul
 from .._base import as_numbers
 from .linear import AbstractPrior, Constant, Matrix, Step, as_constants, as_module, as_state, call
 
@@ -91,7 +91,7 @@ class ODEPrior(AbstractPrior):
         return jnp.where(jnp.isfinite(slope), slope, 0), value
 
     def _first_pass(
-        self, params: Array, forcing: Array, steps: Array, count: Any
+        self, params: Array, start: Array, forcing: Array, steps: Array, count: Any
     ) -> Float[Array, "N m"]:
         """Follow the tangent system exactly over each substep, which is stable when stiff."""
 
@@ -106,22 +106,24 @@ class ODEPrior(AbstractPrior):
             state = jax.lax.fori_loop(0, count, substep, state)
             return state, state
 
-        return jax.lax.scan(jax.checkpoint(step), self._initial(params), (forcing, steps))[1]
+        return jax.lax.scan(jax.checkpoint(step), start, (forcing, steps))[1]
 
-    def _schedule(self, params: Array, forcing: Array, steps: Array) -> PyTree:
-        start, reference = self._initial(params), self.reference
-        if reference is None or reference.shape == params.shape:
-            about = params if reference is None else reference
-            start = self._initial(about)
-            ends = self._first_pass(about, forcing, steps, self.substeps or 1)
-        elif reference.shape == (len(steps), len(start)):
-            ends = reference
+    def _about(self, params: Array) -> Array:
+        reference = self.reference
+        return reference if reference is not None and reference.ndim == 1 else params
+
+    def _carried(self, params: Array) -> PyTree:
+        return self._initial(self._about(params))
+
+    def _resume(
+        self, params: Array, carried: PyTree, forcing: Array, steps: Array, index: Array
+    ) -> tuple[PyTree, PyTree]:
+        if self.reference is None or self.reference.ndim == 1:
+            count = self.substeps or 1
+            ends = self._first_pass(self._about(params), carried, forcing, steps, count)
         else:
-            raise ValueError(
-                f"`reference` has shape {reference.shape}; give parameters {params.shape} "
-                f"or states {(len(steps), len(start))}."
-            )
-        return _Row(forcing, (jnp.concatenate([start[None], ends[:-1]]) + ends) / 2, ends)
+            ends = jnp.take(self.reference, index, axis=0, mode="clip")
+        return ends[-1], _Row(forcing, (earlier(carried, ends) + ends) / 2, ends)
 
     def _start(self, params: Float[Array, " d"]) -> Float[Array, " m"]:
         # About its own first pass, the linear system's state is the departure from that pass.
@@ -147,3 +149,12 @@ def with_substeps(prior: ODEPrior, substeps: int) -> ODEPrior:
     changed = copy.copy(prior)
     object.__setattr__(changed, "substeps", substeps)
     return changed
+
+
+def check_reference(prior: ODEPrior, params: Float[Array, " d"], steps: int) -> None:
+    shapes = params.shape, (steps, len(jax.eval_shape(prior._initial, params)))
+    if prior.reference is not None and prior.reference.shape not in shapes:
+        raise ValueError(
+            f"`reference` has shape {prior.reference.shape}; give parameters {shapes[0]} "
+            f"or states {shapes[1]}."
+        )

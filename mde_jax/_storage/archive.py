@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import __version__
 from .._base import MAX_WORKING_BYTES, atomic_write, require_at_most
+from .._conditioning import with_code
 from .._emulator import Emulator, cast, own_error, probe, require_small_rounding
 from .._priors import (
     AbstractPrior,
@@ -23,10 +24,11 @@ from .._priors import (
     with_constants,
     with_substeps,
 )
+from .migrations.first import upgraded
 from .schema import NotBuiltInError, decode, encode
 
 _FORMAT = "mde-jax emulator"
-_VERSION = 1
+_VERSION = 2
 _HEADER = "emulator.json"
 
 
@@ -101,6 +103,8 @@ def _read(path: str | os.PathLike[str]) -> tuple[dict[str, str], dict[str, Any]]
             if header["version"] <= _VERSION:
                 names = [name for name in archive.namelist() if name != _HEADER]
                 arrays = {name.removesuffix(".npy"): _array(archive, name) for name in names}
+                if header["version"] == 1:
+                    header["content"] = upgraded(header["content"], arrays)
                 content = {
                     name: decode(part, arrays, on_host=name != "constants")
                     for name, part in header["content"].items()
@@ -203,4 +207,6 @@ def _with_own(
             substeps = content.get("substeps") or getattr(emulator.prior, "substeps", 1)
             prior = with_substeps(prior, substeps)
         emulator = _with_prior(emulator, prior)
-    return emulator if coupling is None else _with_coupling(emulator, coupling)
+    emulator = emulator if coupling is None else _with_coupling(emulator, coupling)
+    inputs = with_code(emulator._model.inputs, emulator._model.system[0], emulator.coupling)
+    return eqx.tree_at(lambda each: each._model.inputs, emulator, inputs)

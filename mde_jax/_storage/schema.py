@@ -16,28 +16,39 @@ from .._conditioning import Covectors, Inputs, Mechanism, Noise, Plan, Rule
 from .._emulator import (
     Correction,
     Correlation,
+    DesignBars,
     Emulator,
-    ErrorBars,
+    Family,
+    ForcedBars,
     HeldOut,
+    Learnt,
+    Limits,
     Model,
     Modes,
     OutputTerm,
+    Residuals,
+    Scatter,
+    Tabulated,
     Transform,
     Windows,
 )
 from .._priors import (
+    ConservingStores,
     Constant,
     Exponential,
+    FeedbackStores,
     Fixed,
     Function,
+    LeakyStores,
     LinearPrior,
     Matern,
     ODEPrior,
     SquaredExponential,
-    Stores,
 )
-from .._runs import Runs, unit_in
+from .._runs import Runs
 from ..models import logspm
+from .migrations.first import FirstModel, FirstTerm
+from .migrations.first_stores import FirstStores
 
 
 class Record(NamedTuple):
@@ -52,6 +63,12 @@ class Record(NamedTuple):
         return {pair.split("=")[0]: pair.split("=")[-1] for pair in self.fields.split()}
 
 
+_MODEL = (
+    "inputs prior plan mechanism learnt corrections weights response shortcut design_bars "
+    "forced_bars limits"
+)
+_TERM = "layout bend directions distances weights slopes design whiten nugget scales"
+_NETWORK = "centres slopes relevance bend matrices vectors layout spun_up"
 RECORDS = {
     "emulator": Record(Emulator, "runs model=_model held_out=_held_out choices=_choices"),
     "runs": Record(
@@ -61,26 +78,29 @@ RECORDS = {
         on_host=True,
     ),
     "held_out": Record(HeldOut, "mean std", on_host=True),
-    "model": Record(
-        Model, "inputs prior plan stores mechanism corrections weights error_bars softness"
-    ),
+    "model": Record(Model, _MODEL),
     "inputs": Record(
         Inputs,
-        "params forcing steps centre radius knee forcing_centre forcing_scale decay logged even "
-        "flat",
+        "params forcing steps centre radius knee forcing_centre forcing_scale decay seen logged "
+        "even flat code coordinates",
     ),
+    "limits": Record(Limits, "lower upper softness directions lasting"),
     # Priors and couplings
     "linear_prior": Record(LinearPrior, "parts constants"),
     "ode_prior": Record(ODEPrior, "vector_field observe initial reference constants substeps"),
     "constant": Record(Constant, "value lower upper"),
     "fixed": Record(Fixed, "value"),
     "function": Record(Function, "function"),
-    "stores": Record(
-        Stores, "values slopes curvature forcing_floor forcing_scale output_floor output_scale"
-    ),
     "exponential": Record(Exponential, "length_scales"),
     "squared_exponential": Record(SquaredExponential, "length_scales"),
     "matern": Record(Matern, "length_scales order"),
+    # The learnt mechanism
+    "learnt": Record(Learnt, "families residuals origin summed places window"),
+    "family": Record(Family, "networks centre scale level size share columns"),
+    "residuals": Record(Residuals, "decay level size metric anchors covectors"),
+    "leaky_stores": Record(LeakyStores, _NETWORK),
+    "conserving_stores": Record(ConservingStores, _NETWORK),
+    "feedback_stores": Record(FeedbackStores, _NETWORK),
     # Conditioning through the states
     "plan": Record(Plan, "rule balance reach steady degrees"),
     "rule": Record(Rule, "order levels halvings squarings"),
@@ -92,15 +112,23 @@ RECORDS = {
     # Corrections at the output
     "correction": Record(Correction, "transform shifts centre spread terms weights on_prior"),
     "transform": Record(Transform, "size curved power"),
-    "output_term": Record(
-        OutputTerm,
-        "layout bend directions distances weights averaging slopes design whiten nugget scales",
-    ),
+    "output_term": Record(OutputTerm, _TERM),
+    "tabulated": Record(Tabulated, "metric distances weights trend shapes"),
     "windows": Record(Windows, "steps outputs"),
     "modes": Record(Modes, "shapes"),
     # Error bars
-    "error_bars": Record(ErrorBars, "scale floor level base relative response correlation"),
+    "design_bars": Record(DesignBars, "scale floor pedestals powers scatter correlation"),
+    "forced_bars": Record(
+        ForcedBars, "level size base relative abrupt disputed novel response memory"
+    ),
+    "scatter": Record(Scatter, "size pedestal power"),
     "correlation": Record(Correlation, "loadings remainder memory"),
+    # What came from format 1
+    "first_model": Record(FirstModel, f"{_MODEL} stores"),
+    "first_term": Record(FirstTerm, f"{_TERM} averaging recent"),
+    "first_stores": Record(
+        FirstStores, "values slopes curvature forcing_floor forcing_scale output_floor output_scale"
+    ),
 }
 _TAGS = {record.module: tag for tag, record in RECORDS.items()}
 
@@ -154,14 +182,6 @@ def decode(node: Any, arrays: dict[str, np.ndarray], on_host: bool = False) -> A
         return _functions()[node["function"]]
     record = RECORDS[node["module"]]
     module, fields = object.__new__(record.module), node["fields"]
-    if record.module is Runs:
-        fields = _runs_defaults(fields) | fields
     for field, attribute in record.attributes.items():
         object.__setattr__(module, attribute, decode(fields[field], arrays, record.on_host))
     return module
-
-
-def _runs_defaults(fields: dict[str, Any]) -> dict[str, Any]:
-    """For the fields that the first files lack."""
-    units = {f"{x}_units": list(map(unit_in, fields[f"{x}_names"])) for x in ("output", "forcing")}
-    return {"calendar": "standard", **units}

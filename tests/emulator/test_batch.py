@@ -15,24 +15,35 @@ import systems
 import mde_jax as mde
 from mde_jax._algebra import recurrence as _recurrence
 from mde_jax._conditioning.mechanism import condition_mechanism
+from mde_jax._emulator import batch
 
 STORED = Path(__file__).parents[1] / "stored" / "emulator-v1"
 PARAMS = mde.design(systems.BOUNDS, 21, method="sobol")
 
 
 def test_chunks_equal_vmap_and_compile_once(learnt):
-    traces = []
-
     def summary(series):
-        traces.append(None)
         return {"peak": series.max(), "volume": series.sum()}
 
     whole = jax.vmap(learnt)(PARAMS)
     np.testing.assert_allclose(mde.emulate(learnt, PARAMS, chunk_size=8), whole)
+    programs = batch._chunk_function.cache_info().misses
     for count in (21, 11):
         found = mde.emulate(learnt, PARAMS[:count], reduce=summary, chunk_size=8)
         np.testing.assert_allclose(found["peak"], whole[:count].max(axis=1))
-    assert len(traces) == 1
+    assert batch._chunk_function.cache_info().misses == programs + 1
+
+
+def test_reduce_sees_what_it_closes_over_now(learnt):
+    weights = np.ones(40)
+
+    def total(series):
+        return weights @ series
+
+    before = mde.emulate(learnt, PARAMS, reduce=total)
+    weights = np.append(weights[1:], 3.0)
+    last = mde.emulate(learnt, PARAMS)[:, -1]
+    np.testing.assert_allclose(mde.emulate(learnt, PARAMS, reduce=total), before + 2 * last)
 
 
 def test_a_forcing_for_each_row_and_the_std(learnt):

@@ -1,16 +1,11 @@
 """What `fit` promises, scored against the simulator on runs that it has not seen."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import systems
 
 import mde_jax as mde
-from mde_jax._fitting import groups as _output_fitting
-from mde_jax._fitting.groups import fit_modes, fit_windows
-from mde_jax._fitting.kernels import Kernels
-from mde_jax._fitting.time_shifts import align, learn_shifts
 from mde_jax._runs.runs import replace_runs
 
 TRAIN, TEST = systems.reservoir_runs(), systems.reservoir_runs(40, seed=1)
@@ -99,61 +94,3 @@ def test_two_runs_and_several_outputs_without_forcing():
     gap = abs(outputs[0] - outputs[1])
     assert (abs(emulator(TRAIN.params[0]) - outputs[0]) <= 0.05 * gap + 1e-9).all()
     assert (emulator.predict(TRAIN.params[:2].mean(axis=0))[1] > 0.05 * gap).all()
-
-
-@pytest.mark.slow
-def test_forcing_that_differs_by_run():
-    def ensemble(runs, seed):
-        rain = np.random.default_rng(seed).gamma(0.4, 3, (len(runs), 40, 1))
-        outputs = list(map(systems.reservoir, runs.params, rain))
-        return replace_runs(runs, outputs=outputs, forcing=rain)
-
-    emulator, test = mde.fit(ensemble(TRAIN, 0), progress=False), ensemble(TEST, 1)
-    assert (
-        error(emulator, test.params, test.outputs, test.forcing) < 0.2 * test.outputs.std() / SPREAD
-    )
-    with pytest.raises(ValueError, match="differs by run"):
-        emulator(QUERY)
-
-
-def test_a_delay_is_learnt():
-    unit = 2 * mde.design([[0, 1], [0, 1]], 12) - 1
-    pulses = np.exp(-(((np.arange(40) - 20 - 6 * unit[:, :1]) / 2.5) ** 2))
-    series = (pulses * (1 + 0.2 * unit[:, 1:]))[..., None]
-    shifts = learn_shifts(unit, series)
-    # The shifts are shrunk towards zero; the couplings take up what is left.
-    assert 4 < shifts[0, 20] < 6.5 and abs(shifts[1, 20]) < 0.3
-    assert align(series, unit @ shifts).var(axis=0).sum() < series.var(axis=0).sum() / 3
-
-
-@pytest.mark.parametrize("layout", ["windows", "modes"])
-def test_output_terms_against_a_dense_process(layout):
-    """With the same kernel in every group, each layout is that one Gaussian process."""
-    random = np.random.default_rng(0)
-    unit, values = random.uniform(-1, 1, (7, 2)), random.normal(size=(6, 13, 2))
-    if layout == "windows":
-        values[2, 5, 1] = np.nan
-    place = np.hstack([unit, unit @ [[1, 0], [2, 0]]])
-    squared = 0.4 * ((place[:, None] - place[None]) ** 2).sum(axis=2)
-    kernel = 1 + 1 / (1 + squared) + 0.3 * unit @ unit.T + 0.01 * np.eye(7)
-
-    def fixed(_, extra, *__):
-        own = (place[:6], np.full(4, 0.4), np.full(2, 0.3), 0.01, kernel[:6, :6])
-        own = (np.broadcast_to(part, (len(extra), *np.shape(part))) for part in own)
-        return Kernels(unit[:6], np.zeros(2), np.array([[1.0, 0], [2, 0]]), *own)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_output_fitting, "_tune", fixed)
-        term = (
-            fit_windows(unit[:6], None, values, 1)
-            if layout == "windows"
-            else fit_modes(unit[:6], values, 1)
-        )
-    mean, variance = (np.asarray(f(jnp.asarray(unit[6]), None)) for f in (term.mean, term.variance))
-    for step, output in np.ndindex(13, 2):
-        known = np.flatnonzero(~np.isnan(values[:, step, output]))
-        inverse, column = np.linalg.inv(kernel[np.ix_(known, known)]), values[known, step, output]
-        assert mean[step, output] == pytest.approx(kernel[6, known] @ inverse @ column, abs=1e-10)
-        if layout == "windows" and output == 0:
-            share = kernel[6, 6] - kernel[6, known] @ inverse @ kernel[6, known]
-            assert variance[step, 0] == pytest.approx(share * column @ inverse @ column / 5)

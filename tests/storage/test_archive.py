@@ -71,7 +71,7 @@ def test_damaged_files(tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         mde.load(path)
     rewritten(
-        STORED / "learnt.mde", path, lambda text: text.replace(b'"version": 1', b'"version": 2')
+        STORED / "learnt.mde", path, lambda text: text.replace(b'"version": 1', b'"version": 3')
     )
     with pytest.raises(ValueError, match="Upgrade"):
         mde.load(path)
@@ -154,3 +154,12 @@ def test_the_schema_has_every_field_of_its_modules():
     for record in RECORDS.values():
         fields = {field.name for field in dataclasses.fields(record.module)}
         assert set(record.attributes.values()) == fields
+
+
+def test_version_1_says_to_fit_again_for_other_lengths(tmp_path):
+    mde.save(first := mde.load(STORED / "by_run.mde"), tmp_path / "again.mde")
+    again, rain = mde.load(tmp_path / "again.mde"), first.runs.forcing[0]
+    np.testing.assert_array_equal(again.predict(QUERY, rain), first.predict(QUERY, rain))
+    for call in (lambda: again(QUERY, rain[:5]), lambda: again.start(QUERY)):
+        with pytest.raises(ValueError, match="Fit it again"):
+            call()

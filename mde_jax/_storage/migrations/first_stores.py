@@ -1,17 +1,11 @@
-"""A prior for simulators whose equations are not at hand: a small network of stores.
-
-Every rate, gain and threshold is linear in the parameters. Water only flows forward, so each
-layer is a linear recursion, with the non-linear parts between the layers.
-"""
+"""The learnt prior of format 1. Its weights are stored by position, so they are read so."""
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._algebra import matmul, solve_diagonal, weighted_sum
-
-LEVELS = 12  # series that the readout weighs
+from ..._algebra import matmul, solve_diagonal, weighted_sum
 
 
 def _ramp(value: Array) -> Array:
@@ -24,7 +18,7 @@ def _gate(value: Array) -> Array:
     return 1 + value * jax.lax.rsqrt(1 + value**2)
 
 
-class Stores(eqx.Module):
+class FirstStores(eqx.Module):
     """Two stores of the forcing itself, then three parallel chains and an overflow.
 
     Attributes:
@@ -71,10 +65,3 @@ class Stores(eqx.Module):
         levels = [aside, *first, *second, *third, main, jnp.ones_like(main)]
         outputs = jnp.stack([weighted_sum(gains, levels) for gains in own["gains"]], axis=1)
         return self.output_floor[None] + self.output_scale[None] * outputs
-
-
-def respond(
-    networks: tuple[Stores, ...], unit: Array, forcing: Array, steps: Array
-) -> Float[Array, "N p"]:
-    first, *others = (network(unit, forcing, steps) for network in networks)
-    return sum(others, first)

@@ -1,0 +1,150 @@
+"""Train networks of stores on whole runs, several side by side."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+
+from .._algebra import quick_jit
+from .._priors import Network
+
+_BLOCK = 50  # steps between looks at the progress bar and at Ctrl-C
+
+
+class Schedule(NamedTuple):
+    """Rates of descent, for the matrices and for the rest, and the pulls towards simplicity."""
+
+    steps: int
+    batch: int
+    matrix_rate: float
+    rate: float
+    bend_rate: float
+    decay: float
+    slope_decay: float
+    slope_lasso: float
+    relevance_lasso: float
+
+
+class Lesson(NamedTuple):
+    """Runs free of units. `weight` is 0 where an output is missing."""
+
+    unit: Float[np.ndarray, "n d"]
+    drive: Float[np.ndarray, "n N k"]
+    rest: Float[np.ndarray, "n k"]
+    target: Float[np.ndarray, "n N p"]
+    weight: Float[np.ndarray, "n N p"]
+    width: Float[np.ndarray, "N 1 1"] | None
+
+
+def _respond(network: Network, lesson: Lesson) -> Float[Array, "n N p"]:
+    start = network.initial(lesson.unit, lesson.rest)  # pyright: ignore[reportArgumentType]
+    width = 1.0 if lesson.width is None else lesson.width
+    outputs = network.advance(start, lesson.unit, jnp.swapaxes(lesson.drive, 0, 1), width)[1]  # pyright: ignore[reportArgumentType]
+    return jnp.swapaxes(outputs, 0, 1)
+
+
+def _optimiser() -> optax.GradientTransformation:
+    """Muon evens out a matrix's directions, and reaches in a third of the steps what Adam does."""
+    sides = optax.contrib.MuonDimensionNumbers()
+    muon = optax.contrib.scale_by_muon(
+        beta=0.9, weight_dimension_numbers=lambda tree: jax.tree.map(lambda _: sides, tree)
+    )
+    return optax.chain(
+        optax.clip_by_global_norm(1.0),
+        optax.partition(
+            {"matrices": muon, "rest": optax.flatten(optax.scale_by_adam(b2=0.98))},
+            lambda parts: {name: name if name == "matrices" else "rest" for name in parts},
+        ),
+    )
+
+
+def _parts(network: Network) -> dict:
+    names = ("centres", "slopes", "relevance", "bend", "matrices", "vectors")
+    return {name: getattr(network, name) for name in names}
+
+
+def _with(network: Network, parts: dict) -> Network:
+    return type(network)(**parts, layout=network.layout, spun_up=network.spun_up)
+
+
+def _block(
+    network: Network, state: optax.OptState, lesson: Lesson, schedule: Schedule, plan: tuple
+) -> tuple[Network, optax.OptState]:
+    """`plan` has each step's runs, and its share of the full rates."""
+    optimiser = _optimiser()
+    rates = {"matrices": schedule.matrix_rate, "bend": schedule.bend_rate}
+    decays = {"matrices": schedule.decay, "slopes": schedule.slope_decay}
+
+    def loss(parts: dict, rows: Array) -> Array:
+        some = Lesson(*(part[rows] for part in lesson[:-1]), lesson.width)
+        error = (_respond(_with(network, parts), some) - some.target) * some.weight
+        # The mean of the runs' RMSE, so that one extreme run does not decide everything.
+        total = jnp.mean(jnp.sqrt(jnp.mean(error**2, axis=1) + 1e-8))
+        total += schedule.slope_lasso * jnp.sum(jnp.abs(parts["slopes"]))
+        return total + schedule.relevance_lasso * jnp.sum(jnp.abs(parts["relevance"]))
+
+    def step(carry: tuple, row: tuple[Array, Array]) -> tuple[tuple, None]:
+        parts, state = carry
+        slope = jax.grad(loss)(parts, row[0])
+        sound = jnp.isfinite(optax.tree.norm(slope))
+        moves, state = optimiser.update(
+            jax.tree.map(lambda x: jnp.where(sound, x, 0), slope), state
+        )
+
+        def moved(name: str) -> Array:
+            rate, decay = row[1] * rates.get(name, schedule.rate), decays.get(name, 0.0)
+            return jax.tree.map(
+                lambda x, move: x - rate * (move + decay * x), parts[name], moves[name]
+            )
+
+        return ({name: moved(name) for name in parts}, state), None
+
+    parts, state = jax.lax.scan(step, (_parts(network), state), plan)[0]
+    return _with(network, parts), state
+
+
+_begin = quick_jit(lambda network: _optimiser().init(_parts(network)))
+_descend, respond = quick_jit(_block, optimise=True), quick_jit(_respond)
+
+
+def train(
+    networks: list[Network],
+    lesson: Lesson,
+    seen: list[np.ndarray],
+    schedule: Schedule,
+    tick: Callable[[int], object],
+) -> list[Network]:
+    """Each network on its own `seen` runs, in float32."""
+    stop, steps = Event(), np.arange(-(-schedule.steps // _BLOCK) * _BLOCK)
+    shares = np.minimum(20 * (steps + 1) / len(steps), 1 - steps / len(steps)).astype(np.float32)
+    lesson, numbers = jax.device_put(jax.tree.map(np.float32, (lesson, schedule)))
+
+    def one(member: int, blocks: int | None = None) -> Network:
+        random, network, rows = np.random.default_rng(member), networks[member], seen[member]
+        rounds = -(-len(steps) * schedule.batch // len(rows))
+        order = np.concatenate([random.permutation(rows) for _ in range(rounds)]).astype(np.int32)
+        order = order[: len(steps) * schedule.batch].reshape(-1, _BLOCK, schedule.batch)
+        with jax.enable_x64(False):
+            state = _begin(network)
+            for plan in list(zip(order, shares.reshape(-1, _BLOCK), strict=True))[:blocks]:
+                if stop.is_set():
+                    break
+                network, state = jax.block_until_ready(
+                    _descend(network, state, lesson, numbers, plan)
+                )
+                tick(_BLOCK * (blocks is None))
+        return jax.device_get(network)
+
+    one(0, 1)  # compiled here, or every thread would do so
+    with ThreadPoolExecutor(min(len(networks), os.cpu_count() or 1)) as pool:
+        try:
+            return list(pool.map(one, range(len(networks))))
+        finally:
+            stop.set()
