@@ -106,54 +106,37 @@ def calibrate(model: Path, measured: Path, reading: options.Reading, **given: An
     """
     _check_usage(given)
     from .._calibration import ErrorModel, calibrate
-    from .._files import Forced, Options, read_measured, reading_with, write_params
+    from .._files import Options, read_measured, reading_with, write_params
+    from .._observations import Event
     from .._reports import calibration_report
-    from .._runs import place_measured
     from .._storage import load, save
-    from .periods import describe_period, read_period, shown_on
+    from .periods import describe_measured, read_period
 
     def picked(*names: str) -> dict[str, Any]:
         return {name: given[name] for name in names}
 
     errors, progress = ErrorModel(**picked(*_ERRORS)), shows_progress()
     emulator = load(model)
+    runs, names = emulator.runs, emulator.runs.param_names
 
     def read(settings: Options) -> Any:
-        forced = read_period(emulator, given["forcing"], given["start"], settings)
-        columns, period = given["columns"], forced.period
-        return forced, read_measured(
-            measured, emulator.runs, columns, period=period, options=settings
+        period = read_period(emulator, given["forcing"], given["start"], settings).period
+        return period, read_measured(
+            measured, runs, given["columns"], period=period, options=settings
         )
 
-    forced, record = reading_with(Options(**reading), read)
-    period, runs = (
-        forced.period,
-        shown_on(emulator.runs, Forced(forced.period, forced.period.clock)),
-    )
-    shift, names = period.start - emulator.runs.start, runs.param_names
-    with warnings.catch_warnings(action="ignore"):  # the calibration gives them
-        inside = place_measured(
-            runs, record.values, record.times, period=period, warmup=given["warmup"]
-        )
-    used = emulator.runs.forcing if period.forcing is None else period.forcing
-    click.echo("\n".join(describe_period(runs, period._replace(forcing=used))))
-    first, last = map(period.clock.show, inside.times[[0, -1]])
-    click.echo(
-        f"Measurements: {len(inside.times):,} of {inside.given:,} are used, {first} to {last}"
-    )
+    period, record = reading_with(Options(**reading), read)
+    click.echo("\n".join(describe_measured(runs, period, record, given["warmup"])))
     if given["job"]:
         from .._simulators import Campaign
 
         campaign = Campaign(**picked("job", *_RUNNING), param_names=names, progress=progress)
     else:
         campaign = None
-    if progress:
-        click.echo(f"Searching from {given['starts']} starts", err=True)
     found = calibrate(
         emulator,
-        record.values,
-        record.times - shift,
-        forcing=period.forcing,
+        [Event(record.values, record.times, forcing=period, name=measured.stem)],
+        progress=progress,
         errors=errors,
         priors=options.as_parameters(given["priors"], runs, "--prior"),
         fixed=options.as_parameters(given["fixed"], runs, "--fix"),
@@ -165,11 +148,7 @@ def calibrate(model: Path, measured: Path, reading: options.Reading, **given: An
         from .._calibration import refine
 
         settings = picked("budget", "batch", "tolerance", "seed")
-
-        def simulate(params: Any) -> Any:
-            return campaign.simulate(params, like=runs, forcing=period.forcing)
-
-        refinement = refine(found, simulate, **settings, batched=True, progress=progress)
+        refinement = refine(found, campaign, **settings, progress=progress)
         found = refinement.calibration
         if not refinement.converged:
             warn(
@@ -198,7 +177,7 @@ def calibrate(model: Path, measured: Path, reading: options.Reading, **given: An
             labels = [f"draw{row + 1}" for row in range(len(posterior.params))]
             write_params(given["draws_out"], labels, names, posterior.params)
     title = f"Calibration of {model.name} against {measured.name}"
-    page = calibration_report(found, refinement, posterior, runs, title, warnings_so_far())
+    page = calibration_report(found, refinement, posterior, None, title, warnings_so_far())
     page.heading("Settings")
     page.table(["Option", "Value"], _settings())
     page.write(given["report"])
@@ -230,8 +209,6 @@ def _check_usage(given: dict[str, Any]) -> None:
     if given["objective"] != "likelihood":
         others = ("posterior", "priors", "noise", "bias", "memory")
         faults += [f"`{name}` needs `objective` likelihood." for name in others if _is_given(name)]
-    if given["job"] and given["storms"] is not None:
-        faults.append("`job` cannot be run with the factors of `storms`. Drop one, or use --next.")
     if faults:
         raise click.UsageError(with_flags(" ".join(faults)))
     if given["posterior"]:

@@ -1,12 +1,22 @@
 """The period that a command works on, and saying what was understood of it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from .._emulator import Emulator, traits
 from .._files import Forced, Options, read_forcing
-from .._runs import Clock, Period, Runs, labelled, replace_runs, run_lengths, unit_named
+from .._runs import (
+    Clock,
+    Period,
+    Runs,
+    labelled,
+    place_measured,
+    replace_runs,
+    run_lengths,
+    unit_named,
+)
 
 
 def read_period(
@@ -31,7 +41,7 @@ def shown_on(runs: Runs, forced: Forced) -> Runs:
 
 def describe_runs(runs: Runs) -> list[str]:
     lengths = run_lengths(runs)
-    lines = describe_period(runs, Period.of(runs)._replace(forcing=runs.forcing), lengths)
+    lines = _describe_period(runs, Period.of(runs)._replace(forcing=runs.forcing), lengths)
     if lengths.min() < lengths.max():
         lines[0] += f"; the shortest run has {lengths.min():,}"
     outputs = np.atleast_3d(runs.outputs)
@@ -43,7 +53,18 @@ def describe_runs(runs: Runs) -> list[str]:
     ]
 
 
-def describe_period(runs: Runs, period: Period, lengths: Any = None) -> list[str]:
+def describe_measured(runs: Runs, period: Period, record: Any, warmup: float) -> list[str]:
+    with warnings.catch_warnings(action="ignore"):  # the calibration gives them
+        used = place_measured(runs, record.values, record.times, period=period, warmup=warmup)
+    first, last = map(period.clock.show, used.times[[0, -1]])
+    forcing = runs.forcing if period.forcing is None else period.forcing
+    return [
+        *_describe_period(runs, period._replace(forcing=forcing)),
+        f"Measurements: {len(used.times):,} of {used.given:,} are used, {first} to {last}",
+    ]
+
+
+def _describe_period(runs: Runs, period: Period, lengths: Any = None) -> list[str]:
     clock, steps = period.clock, np.diff(period.edges)
     step = clock.duration(float(f"{steps.max():.6g}"))
     if steps.max() > 1.01 * steps.min():

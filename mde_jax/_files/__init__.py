@@ -4,10 +4,9 @@ A source becomes a `Table` or `Arrays` (sources), then parameters or time series
 are matched to runs (gathering) and put on one clock (reconciling, timeline, forcing).
 """
 
-from .._runs import SECONDS
+from .doubts import reading_with
 from .ensemble import read_runs
 from .measured import read_measured, read_run_output
-from .messages import reading_with
 from .options import Options
 from .parameters import Parameters, read_bounds, read_labelled_params, read_params
 from .records import Forced, ForcingRecord, ForcingRecords, read_forcing, read_forcing_records

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._runs import EPOCH
-from .messages import NeedsOption
+from .doubts import NeedsOption
 from .options import Options
 
 _MONTHS = (

@@ -9,10 +9,10 @@ from jaxtyping import Float
 
 from .._base import as_names, check_ensemble_size
 from .._runs import Runs, clock_arguments
+from .doubts import reading_with
 from .forcing import forcing_on_steps
 from .gathering import gather, select, units_of
 from .grids import put_on
-from .messages import reading_with
 from .options import Options
 from .parameters import read_bounds, read_labelled_params
 from .reconciling import reconciled

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._base import MAX_VALUES, require_at_most
+from .._base import MAX_VALUES, require_at_most, warn
 from .._runs import ROUNDING, Clock, average_onto
-from .messages import NeedsOption, note
+from .doubts import NeedsOption
 from .series import Series
 from .stamps import Rows, Times
 
@@ -51,14 +51,12 @@ def intervals(item: Series, clock: Clock) -> Intervals:
         is_sure = isinstance(item.name, str) or 2 * step * len(values) < np.ptp(edges)
         if not (is_rain and is_sure and 2 * len(held) > is_long.sum()):
             length = clock.duration(float(f"{np.diff(edges)[held[0]]:.6g}"))
-            note(
-                "held",
+            warn(
                 f"{where}: rows seem to be missing, so {label} holds for {length}. Set "
                 "`absent_rows` to 'zero' if only wet times are listed, or else to 'hold'.",
             )
             return Intervals(edges, values, rows)
-        note(
-            "dry",
+        warn(
             f"{where}: {label} seems to list only wet times, so absent rows were read as "
             f"dry, and each row as lasting {clock.duration(float(f'{step:.6g}'))}. Set "
             "`absent_rows` to 'zero' if that is right, or to 'hold' if each holds until the next.",

@@ -8,7 +8,6 @@ from typing import Any
 from .._base import MAX_VALUES, require_at_most, warn
 from .._runs import are_defaults, compare_units, key, listed, match, match_all
 from .headings import natural_order
-from .messages import note
 from .options import Options
 from .series import Series, read_series
 from .sources import is_path, several_sources
@@ -87,8 +86,7 @@ def without_asides(series: list[Series], what: str | None = None) -> list[Series
     kept = [item for item in series if not item.is_aside]
     names = list(dict.fromkeys(x.name for x in series if x.is_aside and isinstance(x.name, str)))
     if kept and names and what:
-        note(
-            "aside",
+        warn(
             f"{series[0].source}: left out {listed(names)}, taken for flags or record keeping. "
             f"To read them, list them in `{what}_names`.",
         )

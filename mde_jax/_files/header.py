@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._base import require_at_most
+from .._base import require_at_most, warn
 from .._runs import bare, key
 from .cells import Cell, is_date, kind, to_text
+from .doubts import NeedsOption
 from .headings import LOWER_WORDS, PARAMETER_WORDS, RUN_WORDS, TIME_WORDS, unescape
-from .messages import NeedsOption, note
 from .options import Options
 from .table import MAX_CELLS, USE_ARRAYS, EmptyTable, Table
 
@@ -246,7 +246,7 @@ def _without_footer(place: str, body: list[Row]) -> list[Row]:
         row = body[end - 1]
         texts = _filled(row)
         if end > 1 and key(texts[0]).rstrip(":") in ("total", "totals", "sum", "grandtotal"):
-            note("total", f"{place} {row.line}: left out the row {texts[0]!r}.")
+            warn(f"{place} {row.line}: left out the row {texts[0]!r}.")
         elif _has_values(row) or any(kind(text) == "gap" for text in texts):
             break
         elif len(texts) == 1 and " " not in texts[0] and kind(body[0].cells[0]) == "text":

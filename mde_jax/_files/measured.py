@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .._base import as_names
+from .._base import as_names, warn
 from .._runs import SECONDS, Clock, Period, Runs, listed, match, places_by_name
+from .doubts import NeedsOption, reading_with
 from .gathering import select, units_of, without_asides
 from .grids import put_on, union
-from .messages import NeedsOption, note, reading_with
 from .options import DEFAULTS, Options
 from .series import Series, read_series
 
@@ -120,7 +120,7 @@ def _check_unit(item: Series, times: np.ndarray, period: Period) -> None:
     factors = [a / b for a in SECONDS.values() for b in SECONDS.values() if a != b]
     if (ours.unit or theirs.unit) and any(0.7 < reach * factor < 1.3 for factor in factors):
         raise NeedsOption(f"{message} Set `time_unit` to the unit that is not named.")
-    note("unit", f"{message} They are taken to have the same.")
+    warn(f"{message} They are taken to have the same.")
 
 
 def _one_run(source: Any, role: str, options: Options) -> list[Series]:

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base import MAX_VALUES, import_extra, require_at_most
+from .._base import MAX_VALUES, import_extra, require_at_most, warn
 from .._runs import Clock, as_times, key, unit_named
 from .arrays import SMALLER, Arrays, Variable
 from .headings import PARAMETER_WORDS, RUN_WORDS, time_rank, time_unit_of
-from .messages import note
 from .options import Options
 from .stamps import Stamps
 
@@ -155,8 +154,7 @@ def _is_utc(data: Any, variable: Any, source: str, options: Options) -> bool:
     if since[8] or since[10] or "CF" in str(data.attrs.get("Conventions", "")):
         return True
     if options.time_zone != "UTC":
-        note(
-            "zone",
+        warn(
             f"{source} names no time zone, so its times are taken to be in {options.time_zone}. "
             "If they are UTC, as in the CF conventions, end their units with ' UTC'.",
         )

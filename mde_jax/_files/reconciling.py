@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base import warn
 from .._runs import SECONDS, Clock
+from .doubts import NeedsOption
 from .grids import usual_step
-from .messages import NeedsOption, note
 from .series import Series
 from .stamps import Stamps
 from .timeline import Groups
@@ -29,8 +30,7 @@ def _with_origin_moved(groups: Groups, moment: Stamps | None) -> Groups:
     )
     if stamps.clock.calendar != "standard" or 0 <= start[0] < stamps.raw.max():
         return groups
-    note(
-        "origin",
+    warn(
         f"{groups[0][0].source} counts from {stamps.clock.origin}, and `start` is outside its "
         "period, so that is taken for the date of its time 0.",
     )
@@ -92,8 +92,7 @@ def _inferred_unit(result: Series, driver: Series) -> str | None:
             fitting.append(unit)
     is_coarse = reach > 10 and step > usual_step(times) * 1.01
     if len(fitting) == 1 and (reach < 0.99 or is_coarse):
-        note(
-            "unit",
+        warn(
             f"{bare.source} names no unit of time. It was read in {fitting[0]}, the only unit in "
             f"which forcing and outputs last equally long. "
             f"To be sure, head it 'time ({fitting[0]})'.",
@@ -107,7 +106,7 @@ def _inferred_unit(result: Series, driver: Series) -> str | None:
         )
         if is_hidden and named.unit and reach >= 0.99:
             raise NeedsOption(f"{message} Set `time_unit` to its unit, or head it 'time (min)'.")
-        note("unit", f"{message} If that is wrong, name the unit in both: 'time (min)'.")
+        warn(f"{message} If that is wrong, name the unit in both: 'time (min)'.")
     return named.unit
 
 

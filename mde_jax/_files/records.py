@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._base import as_names
+from .._base import as_names, gathered_warnings, warn
 from .._runs import (
     ROUNDING,
     SECONDS,
@@ -23,10 +23,10 @@ from .._runs import (
     replace_runs,
     steps_within,
 )
+from .doubts import NeedsOption
 from .forcing import averages, forcing_on_steps, intervals
 from .gathering import gather, select, units_of, without_asides
 from .grids import union, usual_step
-from .messages import NeedsOption, gathered_notes, note
 from .options import DEFAULTS, Options
 from .series import Series
 from .stamps import Stamps, Times
@@ -84,7 +84,7 @@ def read_forcing_records(
         values = [averages(item, clock, edges, len(edges) - 1) for item in items]
         return ForcingRecord(edges, np.stack(values, axis=1), clock)
 
-    with gathered_notes():
+    with gathered_warnings():
         series, _ = gather(source, "forcing", run_names or None, len(run_names), options)
         found, groups = _selected(series, names)
         is_by_run = any(item.run is not None for group in groups for item in group)
@@ -145,8 +145,7 @@ def read_forcing(
     if is_fixed and (lasts - firsts >= np.ptp(own) - slack).all():
         steps, lengths = own - own[0], np.full(len(items), len(runs.times))
         if (lasts - firsts > np.ptp(own) + np.diff(own)[-1] + slack).any():
-            note(
-                "length",
+            warn(
                 f"{first.source} is longer than the runs, but this emulator takes only their "
                 f"{len(runs.times)} steps. For any length, fit again, on even steps.",
             )
@@ -201,8 +200,7 @@ def _with_unit(runs: Runs, item: Series) -> Runs:
         )
     unit = clock.unit if not clock.is_dated else units[0]
     if clock.is_dated or units != [unit]:
-        note(
-            "unit",
+        warn(
             f"The runs' times have no unit, and are taken to be in {unit}. "
             "If they are not, set `time_unit`.",
         )
@@ -222,7 +220,7 @@ def _selected(
             and isinstance(found[0], str)
             and names[0] != "forcing1"
         ):
-            note("name", f"{series[0].source}: {found[0]!r} is taken for the forcing {names[0]!r}.")
+            warn(f"{series[0].source}: {found[0]!r} is taken for the forcing {names[0]!r}.")
         if is_other:
             series = [item._replace(name=names[0]) for item in without_asides(series)]
     return select(series, names, "forcing")

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float, Int
 
+from .._base import warn
 from .._runs import Clock
 from .dates import Where, clocks_may_change, refuse_clock_change, to_utc
-from .messages import NeedsOption, note
+from .doubts import NeedsOption
 from .options import Options
 
 Times = Float[np.ndarray, " _"]
@@ -141,6 +142,6 @@ def without_repeats(stamps: Stamps, rows: Rows, data: list[Times], is_solver: bo
         is_event = ~dropped & (is_solver | (after < 1.5 * np.median(steps[steps > 0])))
         if is_event.any() and not is_solver:
             where = stamps.where(late[is_event][0])
-            note("repeat", f"{where}: this time is written twice, so its last row was read.")
+            warn(f"{where}: this time is written twice, so its last row was read.")
         dropped |= is_event
     return rows[~np.isin(rows, early[dropped])]

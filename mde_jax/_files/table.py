@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .._base import require_at_most
+from .._base import require_at_most, warn
 from .cells import decimal_mark, kind, to_number, to_text
 from .dates import Where
+from .doubts import NeedsOption
 from .headings import unescape
-from .messages import NeedsOption, note
 from .options import Options
 
 MAX_TABLE_BYTES = 256 * 2**20  # a text file, or a workbook once unpacked
@@ -146,7 +146,7 @@ def blank_gap_codes(
         largest = abs(others).max(initial=0)
         if is_fill:
             if abs(extreme) > max(1e10 * largest, 0 if others.size else 1e35):
-                note("fill", f"{where(row)}: {extreme:g} is a fill value, and was read as a gap.")
+                warn(f"{where(row)}: {extreme:g} is a fill value, and was read as a gap.")
                 values = np.where(values == extreme, np.nan, values)
         elif _stands_apart(extreme, others, largest):
             raise NeedsOption(

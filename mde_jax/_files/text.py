@@ -7,10 +7,9 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from .._base import require_at_most
+from .._base import require_at_most, warn
 from .cells import kind
 from .header import Row, build_table
-from .messages import note
 from .options import Options
 from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, Table
 
@@ -54,8 +53,7 @@ def read_text(path: Path, options: Options) -> Table:
     if is_guess:
         names = [*(table.header or ()), *table.texts(0)]
         for name in [name for name in names if not name.isascii() and kind(name) == "text"][:1]:
-            note(
-                "encoding",
+            warn(
                 f"{path} is not UTF-8, so it was read as Windows-1252. "
                 f"If {name!r} is misspelt, set `encoding` to its code page.",
             )

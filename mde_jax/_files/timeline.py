@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runs import SECONDS, Clock, unit_for
+from .doubts import NeedsOption
 from .grids import common_grid, union, usual_step
-from .messages import NeedsOption
 from .options import Options
 from .series import Series
 from .stamps import Stamps, Times

@@ -12,8 +12,8 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from .._base import require_at_most
 from .._runs import key, listed, match
 from .cells import Cell, kind
+from .doubts import NeedsOption
 from .header import Row, build_table
-from .messages import NeedsOption
 from .options import Options
 from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, Table, check_archive
 

@@ -32,7 +32,10 @@ def test_from_a_model_on_disk_to_calibrated_parameters(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(EXAMPLE, tmp_path / "sewer"))
     call("design --bounds bounds.csv -n 12 -o params.csv")
     call("run job.toml --params params.csv -o outputs.csv")
-    call("fit --params params.csv --outputs outputs.csv --bounds bounds.csv -o model.mde")
+    said = call("fit --params params.csv --outputs outputs.csv --bounds bounds.csv -o model.mde")
+    assert re.search(
+        r"Period: 2020-06-01 .* of 5 min\nForcing rain .* total [\d.]+ mm", said.stdout
+    )
     nse = re.search(r"NSE ([\d.]+)", call("validate model.mde").stdout)[1]
     assert float(nse) > 0.9 and nse in Report("validation.html").texts
 
@@ -40,7 +43,8 @@ def test_from_a_model_on_disk_to_calibrated_parameters(tmp_path, monkeypatch):
     emulator = mde.load("model.mde")
     expected = mde.emulate(emulator, emulator.runs.params)
     np.testing.assert_allclose(columns_of("predicted.csv"), expected, rtol=1e-10)
-    assert list(rows_of("predicted.csv")[0]) == list(rows_of("outputs.csv")[0])
+    again = mde.read_runs("params.csv", "predicted.csv")
+    assert (again.clock, again.output_units) == (emulator.runs.clock, ("L/s",))
 
     result = call(
         "calibrate model.mde --measured measured.csv --power 0.5 --offset 20 --fix Width=0.8 "

@@ -181,7 +181,7 @@ def test_probes_with_vectors_and_fill_values(save):
 def test_a_time_written_twice(save):
     text = "time,h\n0,0\n1,5\n1,2\n2,3\n3,4\n3,4\n"
     assert_array_equal(files.read_run_output(save(text)).values[:, 0], [0, 2, 3, 4])
-    with pytest.warns(UserWarning, match="written twice.*1 more") as caught:
+    with pytest.warns(UserWarning, match="run1.*written twice.*run2") as caught:
         runs = mde.read_runs({"k": [1, 2]}, [save(text, f"run{i}.csv") for i in (1, 2)])
     assert len(caught) == 1
     assert_array_equal(runs.outputs[0], [2, 3, 4])
