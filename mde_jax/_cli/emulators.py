@@ -21,6 +21,7 @@ _FEW_VALUES = 2_000_000
 @click.option("--bounds", type=FILE, help="A table: name, lower, upper.")
 @click.option("-o", "--out", type=MODEL, required=True, help="The emulator's file.")
 @click.option("--positive", is_flag=True, help="Keep every output above zero.")
+@click.option("--quick", is_flag=True, help="Fit sooner, and less accurately.")
 @options.start
 @click.option(
     "--times",
@@ -35,6 +36,7 @@ _FEW_VALUES = 2_000_000
 def fit(
     out: Path,
     positive: bool,
+    quick: bool,
     times: tuple[float, float, float] | None,
     reading: options.Reading,
     **files: Any,
@@ -56,7 +58,7 @@ def fit(
     source = f", with the forcing in {forcing_beside(files['outputs'])}" if beside else ""
     click.echo(f"Read {len(runs)} runs of {', '.join(runs.param_names)}{source}")
     click.echo("\n".join(describe_runs(runs)))
-    save(fit(runs, positive=positive, progress=shows_progress()), out)
+    save(fit(runs, positive=positive, quick=quick, progress=shows_progress()), out)
     wrote(out)
 
 
@@ -94,6 +96,8 @@ def predict(
       mde-jax predict model.mde --params new.csv -o predicted.csv
       mde-jax predict model.mde --params new.csv --forcing year.csv -o year-flow.csv
     """
+    import numpy as np
+
     from .._base import MAX_VALUES, half_width, require_at_most
     from .._emulator import emulate, traits
     from .._files import Options, read_params, reading_with, write_outputs
@@ -118,8 +122,10 @@ def predict(
     limits = None
     if bands:
         mean, reach = mean[0], half_width(level) * mean[1]
-        lower = (mean - reach).clip(0) if traits(emulator).positive else mean - reach
-        limits = {"lower": lower, "upper": mean + reach}
+        ends = traits(emulator).limits
+        ends = (-np.inf, np.inf) if ends is None else np.asarray(ends)
+        limits = {"lower": mean - reach, "upper": mean + reach}
+        limits = {name: np.clip(band, *ends) for name, band in limits.items()}
     write_outputs(out, runs, names, mean, bands=limits, forced=forced)
     wrote(out)
 

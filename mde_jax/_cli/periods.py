@@ -22,7 +22,7 @@ from .._runs import (
 def read_period(
     emulator: Emulator, forcing: Any, start: str | None, options: Options, run_names: Any = ()
 ) -> Forced:
-    any_length = getattr(traits(emulator), "any_length", False)
+    any_length = getattr(traits(emulator), "any_length", True)
     settings = {"start": start, "any_length": any_length, "options": options}
     return read_forcing(forcing, emulator.runs, run_names, **settings)
 

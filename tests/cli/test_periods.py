@@ -83,3 +83,33 @@ def test_design_cuts_storms_from_a_record():
             assert_array_equal(event[event > 0], rain[rain == event.max()])
             assert len(event) in lengths or event.max() in (1, 32)  # the record's ends
     assert "would overwrite" in call(f"{line} --forcing-out record.csv", 1).stderr
+
+
+def test_commands_take_a_longer_forcing_on_its_own_dates():
+    emulator, rain = store(read("h")), np.tile(RAIN, (2, 1))
+    hours = 1000 + np.arange(40)
+    write("long.csv", "dates", np.arange(1000, 1040, 0.5), rain=np.repeat(rain, 2))
+    write_params("new.csv", ["a"], NAMES, [[0.35, 1.2]])
+    assert (
+        "averaged" in call("predict model.mde --params new.csv --forcing long.csv -o o.csv").stderr
+    )
+    rows, last = rows_of("o.csv"), CLOCKS["dates"](1040).isoformat()
+    flow = mde.emulate(emulator, [[0.35, 1.2]], rain)[0]
+    assert_allclose([float(row["a"]) for row in rows], flow, atol=1e-9)
+    assert rows[-1]["time"] == last
+
+    write("measured.csv", "dates", hours + 1, flow=flow + 0.01 * np.cos(hours))
+    sampling = "--posterior --draws 30 --tune 30 --chains 1 --draws-out draws.csv"
+    said = call(
+        f"calibrate model.mde --measured measured.csv --forcing long.csv {sampling} --starts 2"
+    )
+    assert f"to {last}, in 40 steps of 1 h" in said.stdout and "40 of 40" in said.stdout
+    assert np.median([float(x["gain"]) for x in rows_of("draws.csv")]) == pytest.approx(
+        1.2, abs=0.1
+    )
+
+    call("sensitivity model.mde --forcing long.csv --samples 64 --table indices.csv")
+    assert rows_of("indices.csv")[-1]["time"] == last
+    write("test.csv", "dates", hours + 1, a=flow)
+    call("validate model.mde --params new.csv --outputs test.csv --forcing long.csv --table s.csv")
+    assert float(rows_of("s.csv")[0]["rmse"]) < 1e-6
