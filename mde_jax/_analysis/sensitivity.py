@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -125,8 +124,6 @@ def sobol_indices(
         raise ValueError(
             f"`samples` is {samples!r}; give a whole number, {_FEWEST_SAMPLES} or more."
         )
-    # A new function, since JAX would remember what the user's gave in an earlier call.
-    summary = None if summary is None else partial(summary)
     period = period_of(runs, forcing) if not isinstance(forcing, Period) else forcing
     if np.ndim(forcing := period.forcing) > 2:
         raise ValueError("`forcing` differs by run; give one `(N, k)` for all parameter sets.")
@@ -177,7 +174,8 @@ def _size(run: tuple[int, ...], summary: Callable[[Array], ArrayLike] | None) ->
     if summary is None:
         return int(np.prod(run))
     try:
-        shape = jax.eval_shape(summary, np.zeros(run))
+        # JAX would remember what `summary` gave before, if it were not wrapped.
+        shape = jax.eval_shape(lambda outputs: summary(outputs), np.zeros(run))
     except jax.errors.JAXTypeError as error:
         raise TypeError("`summary` must be traceable by JAX: write it with jax.numpy.") from error
     if not isinstance(shape, jax.ShapeDtypeStruct):

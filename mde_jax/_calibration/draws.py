@@ -84,15 +84,15 @@ def _bands(
     misfit, measured, runs = evaluator.misfit, evaluator.measured, solution.emulator.runs
     size = evaluator.outputs(solution.best).size
     count = min(_BAND_DRAWS, max(_MOST_BAND_VALUES // size, 50))
-    error, floor = misfit.emulator_error, 0 if traits(solution.emulator).positive else -np.inf
+    error, limits = misfit.emulator_error, traits(solution.emulator).limits
+    limits = (-np.inf, np.inf) if limits is None else np.asarray(limits)
+    spans = np.concatenate([event.divisors for event in events])
     summed = [bool(event.lengths.any()) for event in events]
 
-    def drawn(values: Values, mean: np.ndarray, std: Any) -> tuple[np.ndarray, np.ndarray]:
+    def drawn(values: Values, mean: np.ndarray, std: Any, span: Any = 1) -> tuple[Any, Any]:
         own, rest = random.standard_normal((2, *mean.shape))
-        true, transform = (
-            np.maximum(mean + values.scale * std * own, floor),
-            misfit.transform(values),
-        )
+        true = np.clip(mean + values.scale * std * own, span * limits[0], span * limits[1])
+        transform = misfit.transform(values)
         spread = np.hypot(values.noise, values.bias)
         return true, transform.backward(transform.forward(true) + spread * rest)
 
@@ -103,7 +103,7 @@ def _bands(
         at_steps.append(drawn(values, outputs, 0 if error is None else solution.error_std))
         if any(summed):
             picked = measured.gauges.read(outputs)
-            at_gauges.append(drawn(values, picked, 0 if error is None else error.std)[1])
+            at_gauges.append(drawn(values, picked, 0 if error is None else error.std, spans)[1])
     true, noisy = np.moveaxis(np.quantile(at_steps, _quantiles(level), axis=0), 1, 0)
     read = np.quantile(at_gauges, _quantiles(level), axis=0) if at_gauges else np.zeros(())
     bands, first, shape = [], 0, (3, -1, *runs.outputs.shape[2:])

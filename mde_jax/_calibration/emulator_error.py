@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from .._emulator import Correlation, Emulator, traits
+from .._emulator import Correlation, Emulator, error_correlation
 from .._observations import Gauges, Placed
 
 _DRAWS = 36
@@ -67,7 +67,7 @@ def error_at_steps(
 
 
 def _correlation(emulator: Emulator, queries: list[tuple[Any, Any]], steps: Any) -> Correlation:
-    if (correlation := traits(emulator).correlation) is not None:
+    if (correlation := error_correlation(emulator, len(steps))) is not None:
         return correlation
     from .._fitting import fit_correlation
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._algebra import quick_jit
 from .._emulator import Emulator
 from .emulator_error import EmulatorError
 from .error_model import BoxCox
@@ -115,7 +116,7 @@ def _score(misfit: Misfit, unit: Array, outputs: Array) -> tuple[Array, tuple[Ar
     return jax.value_and_grad(misfit.__call__, (0, 1))(unit, outputs)
 
 
-@jax.jit
+@partial(quick_jit, optimise=True)
 def _pull_back(pullback: Any, by_outputs: Array) -> tuple[Array, Array]:
     return pullback(by_outputs)
 

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import eval_jaxpr
 
+from .._algebra import AsTraced, quick_jit
+
 
 def library(*arrays: Any) -> Any:
     """NumPy for NumPy's arrays, so that a formula used outside a program compiles nothing."""
@@ -32,14 +34,14 @@ def _program(function: Callable[..., Any], structure: Any, fixed: tuple[Any, ...
         return function(jax.tree.unflatten(structure, leaves), *arguments)
 
     run.__name__ = function.__name__
-    return jax.jit(run)
+    return quick_jit(run, optimise=True)
 
 
 def snapshot(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
     """A user's function as it is now, with the values that it closes over.
 
     JAX knows a function by its identity, and would go on using what it first saw of it. A
-    snapshot is a new function, and one that cannot change.
+    snapshot cannot change, and equals another only if they compute the same.
     """
     traced, shape = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*examples)
     constants = [np.copy(x) if isinstance(x, np.ndarray) else x for x in traced.consts]
@@ -48,4 +50,4 @@ def snapshot(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]
         found = eval_jaxpr(traced.jaxpr, constants, *arguments)
         return jax.tree.unflatten(jax.tree.structure(shape), found)
 
-    return fixed
+    return AsTraced(fixed, *examples)
