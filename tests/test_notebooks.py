@@ -1,37 +1,83 @@
-"""The notebooks run, at a small size, and are stored with their plots."""
+"""The notebooks, run at a small size, agree with their simulators. They are stored with plots."""
 
+import json
 from pathlib import Path
+from types import SimpleNamespace
 
-import nbformat
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
-from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
-def outputs(notebook):
-    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+def cells(path):
+    found = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    return [cell for cell in found if cell["cell_type"] == "code"]
 
 
-def plots(notebook):
-    return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
+def outputs(path):
+    return [output for cell in cells(path) for output in cell["outputs"]]
+
+
+def plots(path):
+    return sum("image/png" in output.get("data", {}) for output in outputs(path))
+
+
+def distance(found, truth):
+    return np.linalg.norm(np.asarray(found) - truth)
+
+
+def the_paper(n):
+    guess = n.runs.outputs.mean(axis=0)
+    assert distance(n.errors, 0) < 0.2 * distance(guess, n.unseen.outputs)
+
+
+def your_own_ode(n):
+    assert distance(n.mean, n.truth) < 0.2 * distance(n.alone, n.truth)
+
+
+def calibration(n):
+    assert n.refined.nse[0] > 0.98
+    assert (abs(n.posterior.params.mean(0) - n.truth) < 3 * n.posterior.params.std(0)).all()
+    assert (n.posterior.params.std(0) < 0.25 * np.ptp(n.bounds, axis=1)).all()
+    measured = np.isfinite(n.observed)
+    assert 0.8 < ((n.lower < n.observed) & (n.observed < n.upper))[measured].mean() < 0.99
+
+
+def batches_and_sensitivity(n):
+    exact = np.array([n.simulator(row).max() for row in n.many[:32]])
+    assert distance(n.peaks[:32], exact) < 0.2 * distance(exact.mean(), exact)
+    assert np.argmax(n.indices.total[:, np.argmax(n.runs.outputs.mean(0))]) == 3
+
+
+def inside_other_models(n):
+    assert n.model.rate == pytest.approx(0.3, abs=0.03)
+    assert abs(jax.vmap(n.model.correction)(n.grid) - n.missed(n.grid)).max() < 0.1
+    np.testing.assert_allclose(n.sampler.get_samples()["runoff"].mean(0), n.shares, atol=0.05)
 
 
 @each_notebook
 def test_stored_with_plots_and_without_warnings(path):
-    notebook = nbformat.read(path, as_version=4)
-    assert plots(notebook)
-    assert not [o for o in outputs(notebook) if "ename" in o or o.get("name") == "stderr"]
+    assert plots(path)
+    assert not [o for o in outputs(path) if "ename" in o or o.get("name") == "stderr"]
 
 
 @pytest.mark.slow
 @each_notebook
-def test_runs(path, monkeypatch, tmp_path):
+def test_results(path, monkeypatch, tmp_path, capsys):
+    """The check of `1_the_paper.ipynb` is `the_paper`, which gets the notebook's variables."""
+    check, names = globals()[path.stem.split("_", 1)[1]], {"__name__": __name__}
     monkeypatch.setenv("MDE_SMALL", "1")
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(path, as_version=4)
-    stored = plots(notebook)
-    NotebookClient(notebook, resources={"metadata": {"path": str(tmp_path)}}).execute()
-    assert plots(notebook) == stored
-    assert not [o for o in outputs(notebook) if "nan" in o.get("text", "").split()]
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    plt.close("all")
+    with plt.rc_context():
+        for number, cell in enumerate(cells(path)):
+            exec(compile("".join(cell["source"]), f"{path.name}, cell {number}", "exec"), names)
+    assert len(plt.get_fignums()) == plots(path)
+    plt.close("all")
+    assert "nan" not in capsys.readouterr().out.split()
+    check(SimpleNamespace(**names))
