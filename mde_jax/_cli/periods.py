@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._emulator import Emulator, traits
+from .._emulator import Emulator, checked_forcing
 from .._files import Forced, Options, read_forcing
 from .._runs import (
     Clock,
@@ -22,9 +22,19 @@ from .._runs import (
 def read_period(
     emulator: Emulator, forcing: Any, start: str | None, options: Options, run_names: Any = ()
 ) -> Forced:
-    any_length = getattr(traits(emulator), "any_length", True)
+    any_length = bool(forcing) and _takes_any_length(emulator)
     settings = {"start": start, "any_length": any_length, "options": options}
     return read_forcing(forcing, emulator.runs, run_names, **settings)
+
+
+def _takes_any_length(emulator: Emulator) -> bool:
+    runs = emulator.runs
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            checked_forcing(emulator, np.zeros((len(runs.times) + 1, len(runs.forcing_names))))
+    except ValueError:
+        return False
+    return True
 
 
 def shown_on(runs: Runs, forced: Forced) -> Runs:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Float, Int
 
 from .._base import as_numbers, require_finite, warn
@@ -57,6 +58,8 @@ def step_times(runs: Runs, count: int) -> Times:
 
 
 def design_step(runs: Runs) -> float:
+    if isinstance(runs.times, Tracer):  # of an emulator that is itself an argument under jit
+        return runs.times[0] - runs.start  # pyright: ignore[reportReturnType]
     step = even_step(np.append(runs.start, runs.times))
     if step is None:
         raise ValueError(

@@ -11,7 +11,7 @@ from reservoir import BOUNDS, NAMES, RAIN, TIMES, simulate
 
 import mde_jax as mde
 from mde_jax._cli.periods import describe_runs
-from mde_jax._files import read_forcing_records, write_params
+from mde_jax._files import read_forcing_records, write_params, write_table
 
 START = datetime(2024, 2, 28, 12)
 CLOCKS = {
@@ -113,3 +113,19 @@ def test_commands_take_a_longer_forcing_on_its_own_dates():
     write("test.csv", "dates", hours + 1, a=flow)
     call("validate model.mde --params new.csv --outputs test.csv --forcing long.csv --table s.csv")
     assert float(rows_of("s.csv")[0]["rmse"]) < 1e-6
+
+
+def test_an_emulator_of_format_1_takes_the_length_of_its_runs():
+    model = Path(__file__).parents[1] / "stored" / "emulator-v1" / "learnt.mde"
+    emulator = mde.load(model)
+    Path("old.mde").write_bytes(model.read_bytes())
+    runs = emulator.runs
+    write_params("new.csv", ["a"], runs.param_names, runs.params[:1])
+    longer = np.tile(runs.forcing, (2, 1))
+    times = runs.start + (runs.times[0] - runs.start) * np.arange(len(longer))
+    write_table("long.csv", ["time", *runs.forcing_names], np.c_[times, longer].tolist())
+    assert (
+        "fit again" in call("predict old.mde --params new.csv --forcing long.csv -o o.csv").stderr
+    )
+    found = [float(row["a"]) for row in rows_of("o.csv")]
+    assert_allclose(found, emulator(runs.params[0]), rtol=1e-8, atol=1e-10)

@@ -59,12 +59,12 @@ def test_from_a_model_on_disk_to_calibrated_parameters(tmp_path, monkeypatch):
 
     result = call(
         "calibrate model.mde --measured measured.csv --power 0.5 --offset 20 --fix Width=0.8 "
-        "--warmup 60 --starts 2 --job job.toml --budget 1 --refined refined.mde"
+        "--warmup 60 --starts 2 --job job.toml --budget 3 --tolerance 0 --refined refined.mde"
     )
     [best] = rows_of("calibrated.csv")
     assert float(best["width"]) == 0.8
     assert float(best["imperviousness"]) == pytest.approx(1.12, abs=0.05)
-    assert len(mde.load("refined.mde").runs) == 12
+    assert len(mde.load("refined.mde").runs) == 14
 
     call("run job.toml --params calibrated.csv -o best.csv")
     (flow,), (measured,) = columns_of("best.csv")[:, 12:], columns_of("measured.csv")[:, 12:]
