@@ -8,6 +8,7 @@ from ._calibration import refine as refine
 from ._calibration import sample_posterior as sample_posterior
 from ._emulator import Emulator as Emulator
 from ._emulator import emulate as emulate
+from ._emulator import export as export
 from ._files import read_runs as read_runs
 from ._fitting import condition as condition
 from ._fitting import fit as fit

@@ -59,3 +59,9 @@ def tuned(shared):
     """The reservoir, fitted with a linear prior."""
     runs, prior = systems.reservoir_runs(), systems.reservoir_prior()
     return shared("tuned", lambda: mde.fit(runs, prior, progress=False))
+
+
+@pytest.fixture(scope="session")
+def forced(shared):
+    """The reservoir, fitted to runs that each have their own rain and length."""
+    return shared("forced", lambda: mde.fit(systems.rainy_runs(), progress=False))

@@ -90,3 +90,16 @@ def reservoir_prior():
         1.0,
         constants={"rate": mde.Constant(0.1, 0.01, 2.0)},
     )
+
+
+def showers(steps, seed):
+    random = np.random.default_rng(seed)
+    return random.gamma(0.8, 3, (steps, 1)) * (random.random((steps, 1)) < 0.35)
+
+
+def rainy_runs(count=16, seed=0):
+    """Every other run is shorter."""
+    params = mde.design(BOUNDS, count, seed=seed)
+    rain = [showers(40 - 8 * (run % 2), [seed, run]) for run in range(count)]
+    outputs = list(map(reservoir, params, rain))
+    return mde.Runs(params, outputs, TIMES, forcing=rain, bounds=BOUNDS, forcing_names=["rain"])

@@ -45,7 +45,9 @@ def _multiply(left: PyTree, right: PyTree) -> PyTree:
 
 
 def on_accelerator() -> bool:
-    return jax.default_backend() != "cpu"
+    """Of the device that the code being traced is for. JAX's caches know of `default_device`."""
+    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    return (getattr(device, "platform", device) or jax.default_backend()) != "cpu"
 
 
 def _solve(apply: Apply, transition: PyTree, push: PyTree, start: PyTree) -> PyTree:

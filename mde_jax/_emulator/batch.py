@@ -1,6 +1,7 @@
 """Emulating many parameter sets: in chunks, over several devices, reduced as they come."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any
 
@@ -29,10 +30,20 @@ _VALUES_A_CHUNK_ON_ACCELERATOR = 20_000_000
 
 
 def run_batch(
+    runs: Runs, model: Model, params: ArrayLike, forcing: ArrayLike | None = None, **options: Any
+) -> Any:
+    """See `emulate`. With `notices`, a forcing unlike the runs' gets a warning."""
+    own = [x for x in options.get("devices") or () if x.process_index == jax.process_index()]
+    # The recursions and the chunks take their form from the device that they are for.
+    with jax.default_device(own[0]) if own else nullcontext():
+        return _run_batch(runs, model, params, forcing, **options)
+
+
+def _run_batch(
     runs: Runs,
     model: Model,
     params: ArrayLike,
-    forcing: ArrayLike | None = None,
+    forcing: ArrayLike | None,
     *,
     reduce: Callable[..., PyTree] | None = None,
     std: bool = False,

@@ -24,6 +24,13 @@ from .query import checked_params, checked_row, notice_novelty, require_any_leng
 from .summary import summarise
 
 
+@dataclasses.dataclass(eq=False, frozen=True)
+class Original:
+    """A model in float64, kept out of a float32 emulator's leaves, for saving and calibrating."""
+
+    model: Model
+
+
 class Emulator(eqx.Module):
     """A simulator's stand-in, made by `fit`, `condition` or `load`.
 
@@ -36,6 +43,7 @@ class Emulator(eqx.Module):
     _model: Model
     _held_out: HeldOut | None = None
     _choices: tuple[str, ...] = eqx.field(default=(), static=True)
+    _original: Original | None = eqx.field(default=None, static=True)
 
     def _query(self, params: Any, forcing: Any) -> tuple[Array, Array | None]:
         params = checked_params(self.runs, self._model, params)

@@ -13,7 +13,7 @@ from .batch import run_batch
 from .model import Model
 
 _PROBES = 16
-_TOLERATED = 0.1  # of the emulator's own error
+_TOLERATED, _NEGLIGIBLE = 0.1, 1e-5  # of the emulator's own error, and of the output's size
 
 
 def probe(runs: Runs, model: Model, *, std: bool = False, other_forcing: bool = False) -> Any:
@@ -37,7 +37,18 @@ def own_error(runs: Runs, model: Model) -> Float[np.ndarray, " p"]:
 
 
 def cast(tree: PyTree, dtype: Any) -> PyTree:
-    return jax.tree.map(lambda x: jnp.asarray(x, dtype) if eqx.is_inexact_array(x) else x, tree)
+    def one(leaf: Any) -> Any:  # on the host, where no conversion has to be compiled
+        return (
+            jax.device_put(np.asarray(leaf).astype(dtype)) if eqx.is_inexact_array(leaf) else leaf
+        )
+
+    return jax.tree.map(one, tree)
+
+
+def tolerated_rounding(error: np.ndarray, outputs: Float[np.ndarray, "n N p"]) -> np.ndarray:
+    return np.maximum(
+        _TOLERATED * error, _NEGLIGIBLE * np.sqrt(np.nanmean(outputs**2, axis=(0, 1)))
+    )
 
 
 def require_small_rounding(runs: Runs, single: Model, exact: np.ndarray, error: np.ndarray) -> None:
@@ -45,7 +56,7 @@ def require_small_rounding(runs: Runs, single: Model, exact: np.ndarray, error: 
         rounding = np.sqrt(((probe(runs, single) - exact) ** 2).mean(axis=(0, 1)))
     except FloatingPointError:
         rounding = np.full(len(error), np.inf)
-    for column in np.flatnonzero(~(rounding <= _TOLERATED * error))[:1]:
+    for column in np.flatnonzero(~(rounding <= tolerated_rounding(error, exact)))[:1]:
         raise ValueError(
             f"In float32, rounding moves {runs.output_names[column]!r} by "
             f"{rounding[column]:.2g}, more than a tenth of the emulator's own error of "

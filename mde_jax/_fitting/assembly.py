@@ -9,7 +9,7 @@ import numpy as np
 from .._algebra import quick_jit
 from .._base import progress_bar
 from .._conditioning import Inputs, Noise, describe, survey
-from .._emulator import FEWEST_WEATHERS, HeldOut, Model, Tabulated
+from .._emulator import FEWEST_WEATHERS, HeldOut, Model, Tabulated, cast
 from .._priors import AbstractPrior, Coupling
 from .._runs import Runs
 from .candidates import MECHANISM, Candidates, recipes_of, unit_params
@@ -97,6 +97,7 @@ def _tuned(
     task: Task, inputs: Inputs, prior: AbstractPrior, coupling: Coupling | None, steps: int
 ) -> _Start:
     runs, outputs = task.design, task.outputs
+    prior, coupling = cast((prior, coupling), np.float64)
     prior, inputs = prepared(prior, coupling, inputs, runs)
     with progress_bar("Tuning the prior", steps, task.progress) as bar:
         found = survey(prior, inputs, runs, _QUADRATURE_TOLERANCE)
@@ -150,6 +151,7 @@ def _under_one(task: Task, start: _Start, folds: np.ndarray) -> tuple[Model, Hel
         candidates = Candidates(
             bare, outputs, folds, noise, None if alone is None else response, bar.update
         )
+        candidates.settle_nugget()
         weights = choose(candidates, task.quick)
         mean, std = np.sum([w * candidates.all_held_out(r) for r, w in weights.items()], axis=0)
         bar.total = bar.done + 1
@@ -185,6 +187,7 @@ def _under_many(task: Task, start: _Start, folds: np.ndarray) -> tuple[Model, He
     if noise is not None:
         with progress_bar("Cross-validating", folds.max() + 1, task.progress, " fits") as bar:
             candidates = Candidates(model, outputs, folds, noise, None, bar.update)
+            candidates.settle_nugget()
             through_states = candidates.all_held_out(MECHANISM)[0]
         share = simplex_weights(
             (np.array([through_states, mean]) - outputs) / output_sizes(outputs)

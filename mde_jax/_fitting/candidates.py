@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from .._algebra import quick_jit
 from .._conditioning import Inputs, Noise
-from .._emulator import Correction, Model, Transform, Windows
+from .._emulator import Correction, Model, Transform, Windows, tolerated_rounding
 from .condition import condition_firmly
 from .groups import fit_modes, fit_windows, mean_run
 from .intervals import output_sizes
@@ -44,6 +44,7 @@ class Recipe(NamedTuple):
         )
 
 
+_ROUNDING = 3 * np.finfo(np.float32).eps  # with room for all runs' being denser than a fold's
 MECHANISM = Recipe(Frame(on_prior=True), "states", 0)
 
 
@@ -150,20 +151,42 @@ class Candidates:
             weights=jax.device_put(np.array(shares)) if len(shares) > 1 else None,
         )
 
+    def _predicted(self, model: Model, fold: int) -> Float[np.ndarray, "2 runs N p"]:
+        rows, inputs = self.folds[fold], self.inputs
+        padded = np.resize(rows, max(map(len, self.folds)))
+        forcing = np.asarray(inputs.forcing)[padded] if inputs.by_run else None
+        predict = _without_prior if self.bare.prior is None else _with_prior
+        return np.array(predict(model, np.asarray(inputs.params)[padded], forcing))[:, : len(rows)]
+
+    def settle_nugget(self) -> None:
+        """Raise the mechanism's nugget until its covectors hold in float32."""
+        truth, random = self.outputs[self.folds[0]], np.random.default_rng(0)
+        while self.noise is not None and self.noise.nugget < 1e-3:
+            model = self.model({MECHANISM: 1.0}, 0)
+            rounded = eqx.tree_at(
+                lambda each: each.mechanism.covectors.values,
+                model,
+                replace_fn=lambda x: jax.device_put(
+                    np.asarray(x) * random.normal(1, _ROUNDING, x.shape)
+                ),
+            )
+            exact, moved = (self._predicted(each, 0)[0] for each in (model, rounded))
+            error = np.sqrt(
+                np.ma.masked_invalid((exact - truth) ** 2).mean(axis=(0, 1)).filled(np.inf)
+            )
+            if (
+                np.std(moved - exact, axis=(0, 1)) <= tolerated_rounding(error, self.outputs)
+            ).all():
+                return
+            self.noise = dataclasses.replace(self.noise, nugget=5 * self.noise.nugget)
+
     def held_out(self, recipe: Recipe, fold: int) -> Float[np.ndarray, "2 runs N p"]:
         """The mean and standard deviation of a fold's runs, from everything fitted without them."""
 
         def make() -> np.ndarray:
-            rows, inputs = self.folds[fold], self.inputs
-            padded = np.resize(rows, max(map(len, self.folds)))
-            forcing = np.asarray(inputs.forcing)[padded] if inputs.by_run else None
-            predict = _without_prior if self.bare.prior is None else _with_prior
-            model = self.model({recipe: 1.0}, fold)
-            found = np.array(predict(model, np.asarray(inputs.params)[padded], forcing))[
-                :, : len(rows)
-            ]
+            found = self._predicted(self.model({recipe: 1.0}, fold), fold)
             if self.bare.prior is None and recipe.frame.on_prior and self.response is not None:
-                found[0] += self.response(fold)[rows]
+                found[0] += self.response(fold)[self.folds[fold]]
             self.tick()
             return found
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._base import as_numbers, one_blas_thread, require_float64
+from .._base import as_numbers, one_blas_thread, warn
 from .._conditioning import (
     SHARPNESS,
     Inputs,
@@ -23,7 +23,7 @@ from .._conditioning import (
     survey,
     with_code,
 )
-from .._emulator import Emulator, Model
+from .._emulator import Emulator, Model, cast, in_float64, require_usable
 from .._priors import AbstractPrior, Coupling, Matern, ODEPrior, with_substeps
 from .._runs import Runs
 from .intervals import output_sizes
@@ -35,7 +35,6 @@ _NUGGET = 1e-13
 _MOST_SUBSTEPS = 256
 
 
-@one_blas_thread()
 def condition(
     runs: Runs, prior: AbstractPrior, *, coupling: Coupling | None = None, noise: Any = None
 ) -> Emulator:
@@ -46,9 +45,20 @@ def condition(
         noise: C, as its diagonal `(m,)` or whole `(m, r)`, in state units per root of time.
             By default a step's noise is a tenth of the initial state.
     """
-    require_float64("Conditioning")
+    emulator = _condition(runs, prior, coupling, noise)
+    try:
+        require_usable(emulator)
+    except ValueError as error:
+        warn(str(error))
+    return emulator
+
+
+@in_float64
+@one_blas_thread()
+def _condition(runs: Runs, prior: AbstractPrior, coupling: Coupling | None, noise: Any) -> Emulator:
     runs = distinct(runs)
     inputs = describe(runs, logarithms=False)
+    prior, coupling = cast((prior, coupling), np.float64)
     prior, inputs = prepared(prior, coupling, inputs, runs)
     found = survey(prior, inputs, runs, _QUADRATURE_TOLERANCE)
     start = first_noise(found, inputs, runs, coupling, noise)

@@ -11,10 +11,9 @@ from .._base import (
     one_blas_thread,
     require_at_most,
     require_count,
-    require_float64,
     warn,
 )
-from .._emulator import Emulator, HeldOut, run_batch
+from .._emulator import Emulator, HeldOut, in_float64, run_batch
 from .._priors import AbstractPrior, Coupling
 from .._runs import Runs
 from .assembly import Task, assemble, extend
@@ -31,6 +30,7 @@ _FEWEST_TRUSTED = 6
 _MOST_GROWTH = 1.5  # of the runs, for a refit that keeps the structure
 
 
+@in_float64
 @one_blas_thread()
 def fit(
     runs: Runs,
@@ -57,7 +57,6 @@ def fit(
         steps: of the optimiser that tunes the prior's constants and noise.
         progress: show progress, and at the end `emulator.summary()`, on standard error.
     """
-    require_float64("Fitting")
     owners(runs)
     if prior is None and coupling is not None:
         raise ValueError("`coupling` acts through a prior's states; give `prior` too, or drop it.")
@@ -96,6 +95,7 @@ def _check_size(runs: Runs) -> None:
         )
 
 
+@in_float64
 @one_blas_thread()
 def refit(emulator: Emulator, runs: Runs) -> Emulator:
     """An emulator made as `emulator` was, from other runs."""

@@ -14,7 +14,15 @@ import numpy as np
 from .. import __version__
 from .._base import MAX_WORKING_BYTES, atomic_write, require_at_most
 from .._conditioning import with_code
-from .._emulator import Emulator, cast, own_error, probe, require_small_rounding
+from .._emulator import (
+    Emulator,
+    cast,
+    for_program,
+    in_float64,
+    own_error,
+    probe,
+    require_small_rounding,
+)
 from .._priors import (
     AbstractPrior,
     Coupling,
@@ -59,6 +67,7 @@ def _with_coupling(emulator: Emulator, kind: Coupling) -> Emulator:
     return eqx.tree_at(_couplings, emulator, couplings)
 
 
+@in_float64
 def save(emulator: Emulator, path: str | os.PathLike[str]) -> None:
     """Write `emulator`, with its runs, to one file. The file is replaced whole or not at all."""
     if not isinstance(emulator, Emulator):
@@ -153,6 +162,17 @@ def load(
     A file holds no code, so a `prior` or `coupling` of your own must be passed again, as you
     first passed it. Its tuned constants come from the file, and a different one is refused.
     """
+    with jax.enable_x64(True):
+        exact, content = _load(path, prior, coupling)
+    emulator = for_program(exact)
+    if emulator is not exact:
+        require_small_rounding(emulator.runs, emulator._model, content["probes"], content["error"])
+    return emulator
+
+
+def _load(
+    path: str | os.PathLike[str], prior: AbstractPrior | None, coupling: Coupling | None
+) -> tuple[Emulator, dict[str, Any]]:
     own, content = _read(path)
     emulator: Emulator = content["emulator"]
     given = {"prior": prior, "coupling": coupling}
@@ -163,6 +183,8 @@ def load(
                 f"Pass it: load(path, {name}=...)."
             )
     dtype = emulator._model.inputs.steps.dtype
+    # A prior that was built in a float32 program is the same but for rounding.
+    is_rounded = any(getattr(x, "dtype", None) == np.float32 for x in jax.tree.leaves(given))
     if names := " or ".join(f"`{name}`" for name, part in given.items() if part is not None):
         different = ValueError(
             f"{names} is not the one that {path} was made with: the emulator gives other results "
@@ -182,13 +204,11 @@ def load(
             )
         except (AssertionError, FloatingPointError, IndexError, TypeError, ValueError) as error:
             raise different from error
-        exact = dtype == np.float64
+        exact = dtype == np.float64 and not is_rounded
         slack = content["error"] * (1e-3 if exact else 1) + 1e-12 * abs(expected).max(axis=(0, 1))
         if not (gap <= slack).all():
             raise different
-    if content["probes"].dtype != dtype:
-        require_small_rounding(emulator.runs, emulator._model, content["probes"], content["error"])
-    return emulator
+    return emulator, content
 
 
 def _with_own(

@@ -57,6 +57,7 @@ class Record(NamedTuple):
     module: type
     fields: str
     on_host: bool = False  # its arrays stay NumPy's, in float64
+    unstored: str = ""  # attributes that are None after loading
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -70,7 +71,9 @@ _MODEL = (
 _TERM = "layout bend directions distances weights slopes design whiten nugget scales"
 _NETWORK = "centres slopes relevance bend matrices vectors layout spun_up"
 RECORDS = {
-    "emulator": Record(Emulator, "runs model=_model held_out=_held_out choices=_choices"),
+    "emulator": Record(
+        Emulator, "runs model=_model held_out=_held_out choices=_choices", unstored="_original"
+    ),
     "runs": Record(
         Runs,
         "params outputs times forcing bounds start param_names output_names forcing_names "
@@ -182,6 +185,8 @@ def decode(node: Any, arrays: dict[str, np.ndarray], on_host: bool = False) -> A
         return _functions()[node["function"]]
     record = RECORDS[node["module"]]
     module, fields = object.__new__(record.module), node["fields"]
+    for attribute in record.unstored.split():
+        object.__setattr__(module, attribute, None)
     for field, attribute in record.attributes.items():
         object.__setattr__(module, attribute, decode(fields[field], arrays, record.on_host))
     return module

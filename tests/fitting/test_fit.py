@@ -90,7 +90,8 @@ def test_constant_outputs_and_a_constant_parameter():
 @pytest.mark.slow
 def test_two_runs_and_several_outputs_without_forcing():
     outputs = np.stack([TRAIN.outputs[:2], -1e6 * TRAIN.outputs[:2] ** 2], axis=2)
-    emulator = mde.fit(mde.Runs(TRAIN.params[:2], outputs, TRAIN.times), progress=False)
+    with pytest.warns(UserWarning, match="only 2 distinct runs"):
+        emulator = mde.fit(mde.Runs(TRAIN.params[:2], outputs, TRAIN.times), progress=False)
     gap = abs(outputs[0] - outputs[1])
     assert (abs(emulator(TRAIN.params[0]) - outputs[0]) <= 0.05 * gap + 1e-9).all()
     assert (emulator.predict(TRAIN.params[:2].mean(axis=0))[1] > 0.05 * gap).all()

@@ -153,7 +153,7 @@ def test_version_1_still_opens(name):
 def test_the_schema_has_every_field_of_its_modules():
     for record in RECORDS.values():
         fields = {field.name for field in dataclasses.fields(record.module)}
-        assert set(record.attributes.values()) == fields
+        assert {*record.attributes.values(), *record.unstored.split()} == fields
 
 
 def test_version_1_says_to_fit_again_for_other_lengths(tmp_path):
