@@ -8,7 +8,6 @@ from typing import Any
 import jax
 
 _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 @cache
@@ -26,7 +25,7 @@ def quick_jit(function: Callable[..., Any], *, optimise: bool = False) -> Callab
 
     @cache
     def jitted() -> Callable[..., Any]:
-        options = _QUICK if optimise else _QUICK | _UNOPTIMISED
+        options = _QUICK | {"xla_backend_optimization_level": 2 if optimise else 0}
         known = {name: value for name, value in options.items() if _is_known(name, value)}
         return jax.jit(function, compiler_options=known)
 

@@ -144,21 +144,14 @@ def test_bad_priors(prior, message):
         mde.condition(RUNS, prior)
 
 
-def test_float64_off():
-    with jax.enable_x64(False):
-        for job in (mde.condition, mde.fit):
-            with pytest.raises(RuntimeError, match="jax_enable_x64"):
-                job(RUNS, PRIOR)
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ((np.ones(3),), "`params` has shape"),
         ((RUNS.params,), "vmap"),
         (([1, np.nan],), "parameter 'param2'"),
-        (({"param1": 1.0},), "takes"),
-        ((QUERY, RUNS.forcing[1:]), "`forcing` has shape"),
+        (({"param1": 1.0},), "param2"),
+        ((QUERY, RUNS.forcing[:, 1:]), "`forcing` has shape"),
         ((QUERY, spoiled(RUNS.forcing, (3, 0), np.nan)), "row 3, column 'forcing1'"),
     ],
 )
@@ -205,3 +198,10 @@ def test_designs_fill_each_stratum(method):
     unit = qmc.scale(params, *systems.BOUNDS.T, reverse=True)
     np.testing.assert_array_equal(np.sort((unit * 16).astype(int), axis=0).T, [range(16)] * 2)
     assert (params != mde.design(systems.BOUNDS, 16, method=method, seed=1)).all()
+
+
+def test_condition_in_a_float32_program(emulator):
+    with jax.enable_x64(False):
+        found = mde.condition(RUNS, systems.prior_of(systems.store))(QUERY)
+    assert found.dtype == np.float32
+    np.testing.assert_allclose(found, emulator(QUERY), rtol=1e-4)

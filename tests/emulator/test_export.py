@@ -29,7 +29,10 @@ def test_in_another_process(forced, tmp_path):
     np.save(tmp_path / "rain.npy", rain)
     subprocess.run([sys.executable, "-c", ELSEWHERE], cwd=tmp_path, check=True)
     np.testing.assert_allclose(np.load(tmp_path / "flows.npy"), mde.emulate(forced, params, rain))
-    moved = [mde.emulate(forced, params + np.array([step, 0]), rain).sum(axis=1) for step in (1e-5, -1e-5)]
+    moved = [
+        mde.emulate(forced, params + np.array([step, 0]), rain).sum(axis=1)
+        for step in (1e-5, -1e-5)
+    ]
     np.testing.assert_allclose(
         np.load(tmp_path / "slope.npy")[:, 0], (moved[0] - moved[1])[:2] / 2e-5, 1e-5
     )
