@@ -125,7 +125,7 @@ def predict(
         ends = traits(emulator).limits
         ends = (-np.inf, np.inf) if ends is None else np.asarray(ends)
         limits = {"lower": mean - reach, "upper": mean + reach}
-        limits = {name: np.clip(band, *ends) for name, band in limits.items()}
+        limits = {name: np.clip(band, ends[0], ends[1]) for name, band in limits.items()}
     write_outputs(out, runs, names, mean, bands=limits, forced=forced)
     wrote(out)
 
