@@ -1,5 +1,6 @@
 from . import models as models
 from ._analysis import history_match as history_match
+from ._analysis import propose_runs as propose_runs
 from ._analysis import sobol_indices as sobol_indices
 from ._analysis import validate as validate
 from ._calibration import ErrorModel as ErrorModel

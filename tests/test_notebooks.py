@@ -59,6 +59,11 @@ def inside_other_models(n):
     np.testing.assert_allclose(n.sampler.get_samples()["runoff"].mean(0), n.shares, atol=0.05)
 
 
+def control(n):
+    assert n.cost(n.after) < 0.8 * n.cost(n.before)
+    assert distance(n.expected, n.after) < 0.2 * distance(n.after, 0)
+
+
 @each_notebook
 def test_stored_with_plots_and_without_warnings(path):
     assert plots(path)

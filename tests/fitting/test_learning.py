@@ -143,4 +143,4 @@ def test_bars_find_errors_that_grow_with_the_output():
     assert np.mean(abs(errors) <= 1.645 * std) == pytest.approx(0.9, abs=0.01)
     assert bars.relative[0] > 10 * bars.base[0] / mean.std() and 1.5 < bars.memory[0] < 6
     disputed = measured_bars(inputs, mean + errors, mean, (mean, std))[0]
-    assert disputed.relative[0] == pytest.approx(np.sqrt(0.5) * bars.relative[0], rel=0.01)
+    np.testing.assert_allclose(disputed.relative, np.sqrt(0.5) * bars.relative, rtol=0.01)
