@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._algebra import solve_diagonal
-from .._runs import Runs, run_lengths
+from .._runs import Runs, Space, run_lengths
 
 _MEMORIES = 3
 # A fifth more rain keeps about 95% of a correction, and another storm next to none of it.
@@ -121,7 +121,8 @@ def bend(unit: Any, amount: Any) -> Any:
 
 def describe(runs: Runs, *, logarithms: bool) -> Inputs:
     lower, upper = runs.bounds.T
-    logged = _wants_logarithm(runs) & logarithms
+    space = Space.of(runs)
+    logged = space.logged | (_wants_logarithm(runs) & logarithms & ~space.categorical)
     knee = np.where(logged, lower / 4, 1.0)
     lower, upper = (
         np.where(logged, np.log(np.where(logged, side / knee, 1)), side) for side in (lower, upper)

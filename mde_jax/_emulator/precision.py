@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from .._runs import Runs
+from .._runs import Runs, Space
 from .batch import run_batch
 from .model import Model
 
@@ -27,6 +27,7 @@ def probe(runs: Runs, model: Model, *, std: bool = False, other_forcing: bool = 
         if other_forcing:
             forcing = 0.9 * forcing + 0.1 * np.roll(forcing, 1, axis=-2)
     params = share * runs.params[first] + (1 - share) * runs.params[second]
+    params = np.where(Space.of(runs).discrete, runs.params[first], params)
     found = run_batch(runs, model, params, forcing, std=std)
     return jax.tree.map(lambda part: part.reshape(_PROBES, len(runs.times), -1), found)
 

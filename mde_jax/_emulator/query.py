@@ -9,7 +9,7 @@ from jax.core import Tracer
 from jaxtyping import Array
 
 from .._base import as_numbers, require_finite, warn
-from .._runs import Runs, as_forcing, by_name, design_step
+from .._runs import Runs, as_forcing, as_params, by_name, design_step, require_levels
 from .compiled import compiled, is_traced
 from .model import Model
 
@@ -26,9 +26,12 @@ def _as_array(value: Any, dtype: Any) -> Any:
     return np.asarray(value, dtype)
 
 
-def _named(names: tuple[str, ...], table: Any, what: Any, argument: str) -> Any:
-    is_plain = isinstance(table, jax.Array) or (type(table) is np.ndarray and not table.dtype.names)
-    return table if is_plain else by_name(names, table, what, argument)
+def _is_plain(table: Any) -> bool:
+    return isinstance(table, jax.Array) or (type(table) is np.ndarray and table.dtype.kind == "f")
+
+
+def _sets(runs: Runs, params: Any) -> Any:
+    return params if _is_plain(params) else as_params(runs.param_names, runs.levels, params)
 
 
 def _is_finite(values: Any) -> bool:
@@ -38,7 +41,7 @@ def _is_finite(values: Any) -> bool:
 def checked_params(runs: Runs, model: Model, params: Any) -> Array:
     """Shapes are always checked, and values wherever they are known."""
     names = runs.param_names
-    params = _as_array(_named(names, params, "parameter", "params"), model.inputs.steps.dtype)
+    params = _as_array(_sets(runs, params), model.inputs.steps.dtype)
     if params.shape != (len(names),):
         raise ValueError(
             f"`params` has shape {params.shape}; give ({len(names)},), for {', '.join(names)}. "
@@ -46,6 +49,8 @@ def checked_params(runs: Runs, model: Model, params: Any) -> Array:
         )
     if not _is_finite(params):
         require_finite(np.asarray(params), "params", ("parameter", names))
+    if any(runs.levels) and not isinstance(params, Tracer):
+        require_levels(params, names, runs.levels)
     return params
 
 
@@ -61,6 +66,11 @@ def require_any_length(runs: Runs, model: Model) -> None:
         raise ValueError(
             f"This emulator is from a file of format 1, and takes only a forcing of the runs' "
             f"{len(runs.times)} steps, all at once. Fit it again: mde.fit(emulator.runs)."
+        )
+    if is_traced(runs.times) and not model.inputs.even:
+        raise ValueError(
+            f"The runs' steps are uneven, so the emulator takes only a forcing of their "
+            f"{len(runs.times)} steps, all at once. Fit it on even steps."
         )
     design_step(runs)
 
@@ -91,7 +101,8 @@ def checked_forcing(runs: Runs, model: Model, forcing: Any) -> Array | None:
 
 def checked_row(runs: Runs, model: Model, row: Any) -> Array:
     names = runs.forcing_names
-    row = _as_array(_named(names, row, "forcing", "row"), model.inputs.steps.dtype)
+    row = row if _is_plain(row) else by_name(names, row, "forcing", "row")
+    row = _as_array(row, model.inputs.steps.dtype)
     if row.shape != (len(names),) and (row.shape, len(names)) != ((), 1):
         raise ValueError(
             f"`row` has shape {row.shape}; give ({len(names)},), for {', '.join(names)}."
@@ -106,7 +117,7 @@ def checked_batch(
 ) -> tuple[np.ndarray, Any, Any]:
     """The parameter sets, a forcing for each or None, and one for all or None."""
     names, dtype = runs.param_names, model.inputs.steps.dtype
-    rows = _named(names, params, "parameter", "params")
+    rows = _sets(runs, params)
     if not (isinstance(rows, np.ndarray) and rows.dtype == dtype):
         rows = as_numbers(rows, "params")
     if rows.ndim != 2 or rows.shape[1] != len(names) or not len(rows):
@@ -114,6 +125,7 @@ def checked_batch(
             f"`params` has shape {rows.shape}; give (count, {len(names)}), a set a row."
         )
     require_finite(rows, "params", ("row", range(len(rows))), ("parameter", names))
+    require_levels(rows, names, runs.levels)
     rows = rows.astype(dtype, copy=False)
     if np.ndim(forcing) != 3:
         return rows, None, checked_forcing(runs, model, forcing)

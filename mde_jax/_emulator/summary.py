@@ -3,28 +3,39 @@
 import numpy as np
 from jaxtyping import Float
 
-from .._runs import Runs
+from .._runs import Runs, Space
 from .batch import run_batch
 from .model import HeldOut, Model
 
 FEWEST_WEATHERS = 5  # for cross-validation to hold them out
 _PERIODS = 6
 _MOST_PROBES = 16
+# A tenth of a range gives 0.12 of the variance that it causes, and another level about 3 times it.
+_NEXT_LEVEL = 0.04
 
 
 def influence(runs: Runs, model: Model) -> Float[np.ndarray, "d N p"]:
-    """The mean squared change of each value, for a tenth of each parameter's range."""
-    inputs = model.inputs
-    probes, (lower, upper) = runs.params[:_MOST_PROBES], runs.bounds.T
-    moves = np.vstack([np.zeros_like(lower), np.diag(upper - lower) / 10])
-    inward = np.where(probes > (lower + upper) / 2, -1, 1)
-    moved = probes[None] + inward[None] * moves[:, None]
+    """The mean squared change of each value, for a tenth of each parameter's range.
+
+    A category moves to its next level, which is weighted to compare with that.
+    """
+    inputs, space = model.inputs, Space.of(runs)
+    probes, count = runs.params[:_MOST_PROBES], len(space.names)
+    unit = space.to_unit(probes)
+    lower, upper = space.bounds.T
+    inward = np.where(unit > 0.5, -0.1, 0.1)
+    others = np.where(
+        space.logged, space.from_unit(unit + inward), probes + inward * (upper - lower)
+    )
+    others = np.where(space.categorical, (probes + 1) % np.maximum(upper + 1, 1), others)
+    moved = np.where(np.eye(count + 1, count, -1, bool)[:, None], others, probes)
     forcing = None
     if inputs.by_run:
-        forcing = np.tile(np.asarray(runs.forcing)[: len(probes)], (len(moves), 1, 1))
-    outputs = run_batch(runs, model, moved.reshape(-1, len(lower)), forcing)
-    outputs = outputs.reshape(len(moves), len(probes), len(runs.times), -1)
-    return ((outputs[1:] - outputs[0]) ** 2).mean(axis=1)
+        forcing = np.tile(np.asarray(runs.forcing)[: len(probes)], (len(moved), 1, 1))
+    outputs = run_batch(runs, model, moved.reshape(-1, count), forcing)
+    outputs = outputs.reshape(len(moved), len(probes), len(runs.times), -1)
+    weights = np.where(space.categorical, _NEXT_LEVEL, 1)[:, None, None]
+    return weights * ((outputs[1:] - outputs[0]) ** 2).mean(axis=1)
 
 
 def _weathers(runs: Runs) -> int:

@@ -4,11 +4,12 @@ A source becomes a `Table` or `Arrays` (sources), then parameters or time series
 are matched to runs (gathering) and put on one clock (reconciling, timeline, forcing).
 """
 
+from .bounds import bounds_table, levels_in, read_bounds
 from .doubts import reading_with
 from .ensemble import read_runs
 from .measured import read_measured, read_run_output
 from .options import Options
-from .parameters import Parameters, read_bounds, read_labelled_params, read_params
+from .parameters import Parameters, load_table, read_labelled_params, read_params, texts_in
 from .records import Forced, ForcingRecord, ForcingRecords, read_forcing, read_forcing_records
 from .table import MAX_TABLE_BYTES
 from .text import decode_text

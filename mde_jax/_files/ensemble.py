@@ -8,13 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from .._base import as_names, check_ensemble_size
-from .._runs import Runs, clock_arguments
+from .._runs import Runs, as_levels, clock_arguments, match
+from .bounds import bounds_in, bounds_table, levels_in
 from .doubts import reading_with
 from .forcing import forcing_on_steps
 from .gathering import gather, select, units_of
 from .grids import put_on
 from .options import Options
-from .parameters import read_bounds, read_labelled_params
+from .parameters import read_labelled_params
 from .reconciling import reconciled
 from .records import begins
 from .series import Series
@@ -30,6 +31,8 @@ def read_runs(
     *,
     forcing: Any = None,
     bounds: Any = None,
+    scales: Mapping[str, str] | None = None,
+    levels: Mapping[str, Sequence[str]] | None = None,
     start: Any = None,
     times: Any = None,
     param_names: Sequence[str] | None = None,
@@ -56,7 +59,8 @@ def read_runs(
             with a file per run.
         forcing: rates, a column per variable, at any resolution; or by run, laid out as `outputs`.
             By default what `mde-jax run` wrote beside the outputs, if anything.
-        bounds: the columns name, lower and upper.
+        bounds: the columns name, lower and upper, and if need be scale and levels.
+        scales, levels: by name, as for `Runs`, where `bounds` does not say.
         start: the number or date at which the runs begin. Outputs up to then are left out.
         times: numbers or dates onto which the outputs are interpolated.
         param_names, output_names, forcing_names: the variables to read, in this order.
@@ -85,7 +89,10 @@ def read_runs(
         forcing, options = forcing_beside(outputs), replace(options, forcing_stamp="start")
     names = [param_names] if isinstance(param_names, str) else param_names
     sources = params, outputs, forcing, bounds, start, times, names, output_names, forcing_names
-    return reading_with(options, lambda options: _read(*sources, options))
+    if not isinstance(levels or {}, Mapping):
+        raise ValueError(f"`levels` is {levels!r}; give a dict by name: {{'soil': ['clay']}}.")
+    kinds = scales, {name: as_levels(texts, name) for name, texts in (levels or {}).items()}
+    return reading_with(options, lambda options: _read(*sources, *kinds, options))
 
 
 def _read(
@@ -98,13 +105,20 @@ def _read(
     param_names: Sequence[str] | None,
     output_names: Sequence[str] | None,
     forcing_names: Sequence[str] | None,
+    scales: Mapping[str, str] | None,
+    levels: dict[str, tuple[str, ...]],
     options: Options,
 ) -> Runs:
-    run_names, param_names, values = read_labelled_params(params, param_names, options)
+    bounds = None if bounds is None else bounds_table(bounds, options)
+    stated = {} if bounds is None else levels_in(bounds)
+    places = zip(levels.items(), match(list(levels), list(stated)), strict=True)
+    levels = dict(item for item, place in places if place is None)
+    known = levels | stated
+    run_names, param_names, values = read_labelled_params(params, param_names, options, known)
     count = len(values)
     check_ensemble_size(count, 1, 1, values.shape[1])
     if bounds is not None:
-        found, bounds = read_bounds(bounds, param_names, options=options)
+        found, bounds = bounds_in(bounds, param_names)
         if len(found) != values.shape[1]:
             raise ValueError(
                 f"`params` has {values.shape[1]} columns and no header, but `bounds` has "
@@ -145,6 +159,8 @@ def _read(
         line.times,
         forcing=forcing,
         bounds=bounds,
+        scales=scales,
+        levels=levels,
         start=line.start,
         param_names=param_names,
         output_names=output_names,

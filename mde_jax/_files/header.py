@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from .._base import require_at_most, warn
 from .._runs import bare, key
+from .categories import text_rows
 from .cells import Cell, is_date, kind, to_text
 from .doubts import NeedsOption
 from .headings import LOWER_WORDS, PARAMETER_WORDS, RUN_WORDS, TIME_WORDS, unescape
@@ -41,6 +42,7 @@ def build_table(
     rows = [row for row in rows if _has_content(row)]
     first = _first_data_row(rows)
     heading = _heading(rows[:first], rows[first : first + 20])
+    heading, last = text_rows([row.cells for row in rows]) or (heading, -1)
     if heading is None:
         head, body = _commented_heading(comments, rows[first:]), rows[first:]
     else:
@@ -52,7 +54,8 @@ def build_table(
         if any(texts) and not (units and not _is_units(body[0])):
             units = texts
         body = body[1:]
-    body = _without_footer(f"{source}, {word}", body)
+    least = sum(row.line <= rows[last].line for row in body) if last >= 0 else 0
+    body = _without_footer(f"{source}, {word}", body, least)
     if not body:
         raise EmptyTable(f"{source} has no rows of numbers. Check that it was written in full.")
     header = _names(head, body[0], separator) if head else None
@@ -240,9 +243,9 @@ def _is_units_row(row: Row, following: list[Row], data: list[Row]) -> bool:
     return under_time or key(to_text(row.cells[0])) in ("", "-", "unit", "units")
 
 
-def _without_footer(place: str, body: list[Row]) -> list[Row]:
+def _without_footer(place: str, body: list[Row], kept: int) -> list[Row]:
     end = len(body)
-    while end:
+    while end > kept:
         row = body[end - 1]
         texts = _filled(row)
         if end > 1 and key(texts[0]).rstrip(":") in ("total", "totals", "sum", "grandtotal"):

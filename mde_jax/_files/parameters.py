@@ -1,4 +1,4 @@
-"""Tables of parameter sets and of bounds."""
+"""Tables of parameter sets."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,11 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from .._base import MAX_PARAMETERS, as_names, require_at_most, warn
-from .._runs import bare, listed, match, places_by_name
-from .headings import LOWER_WORDS, PARAMETER_WORDS, RUN_WORDS, UPPER_WORDS
+from .._runs import bare, level_of, listed, match, places_by_name
+from .cells import to_number
+from .headings import PARAMETER_WORDS, RUN_WORDS
 from .options import DEFAULTS, Options
 from .sources import load
 from .table import Table
+
+_DECLARE = "in the column `levels` of the bounds, as in clay|sand|loam."
 
 
 class Parameters(NamedTuple):
@@ -22,10 +25,15 @@ class Parameters(NamedTuple):
 
 
 def read_params(
-    source: Any, names: Sequence[str] | None = None, *, options: Options = DEFAULTS
+    source: Any,
+    names: Sequence[str] | None = None,
+    *,
+    levels: Sequence[Sequence[str]] = (),
+    options: Options = DEFAULTS,
 ) -> Parameters:
-    """A row per run. With `names`, those parameters in that order."""
-    runs, found, values = read_labelled_params(source, names, options)
+    """A row per run. With `names`, those parameters in that order, with those `levels`."""
+    by_name = dict(zip(names or (), levels, strict=False))
+    runs, found, values = read_labelled_params(source, names, options, by_name)
     return Parameters(
         as_names(runs, len(values), "run_names", "run"),
         as_names(found, values.shape[1], "param_names", "param"),
@@ -43,9 +51,12 @@ def read_labelled_params(
 
     A column that `levels` names holds categories, and is read as their positions.
     """
-    table = _with_levels(_load_table(source, "params", options), levels or {})
-    label = _label_column(table, RUN_WORDS, names or ())
-    if label is None and _counts_rows(table):
+    table = source if isinstance(source, Table) else load_table(source, "params", options)
+    levels = {name: texts for name, texts in (levels or {}).items() if texts}
+    is_plain = isinstance(source, np.ndarray | list | tuple)
+    table = _with_levels(table, levels, names, is_plain)
+    label = label_column(table, RUN_WORDS, names or list(levels))
+    if label is None and _counts_rows(table) and 0 not in match(list(levels), table.header or []):
         if names is None:
             warn(
                 f"{table.source}: the first column counts the rows, but was read as a parameter. "
@@ -53,14 +64,14 @@ def read_labelled_params(
             )
         elif len(table.columns) > len(names) and 0 not in match(names, table.header or []):
             label = 0
-    labels = None if label is None else _labels(table, label)
-    columns = _number_columns(table, label, names or ())
+    labels = None if label is None else row_labels(table, label)
+    columns = number_columns(table, label, names or ())
     found = [table.name(column) for column in columns] if table.header else None
     if label is not None and labels and _is_transposed(table, label, labels, names):
         values = np.stack([table.numbers(column) for column in columns])
         _require_distinct(table, found)
-        return found, names or labels, values[:, _pick(table, names, labels, len(labels))]
-    columns = [columns[place] for place in _pick(table, names, found, len(columns))]
+        return found, names or labels, values[:, pick(table, names, labels, len(labels))]
+    columns = [columns[place] for place in pick(table, names, found, len(columns))]
     require_at_most(
         len(columns), MAX_PARAMETERS, f"parameters in {table.source}", "Give a row per run."
     )
@@ -69,67 +80,63 @@ def read_labelled_params(
     return labels, names or found, np.stack([table.numbers(i) for i in columns], axis=1)
 
 
-def read_bounds(
-    source: Any, names: Sequence[str] | None = None, *, options: Options = DEFAULTS
-) -> tuple[tuple[str, ...], Float[np.ndarray, "d 2"]]:
-    """Parameter names and their (lower, upper) rows. With `names`, those in that order."""
-    table = _load_table(source, "bounds", options)
-    label = _label_column(table, PARAMETER_WORDS, ())
-    found = None if label is None else _labels(table, label)
-    columns = _number_columns(table, label, (), quiet=True)
-    if found and (rows := _sides(found)) and not _sides(table.header or []):
-        values = np.stack([table.numbers(column)[rows] for column in columns])
-        found = [table.name(column) for column in columns] if table.header else None
-        places = [table.where(rows[0], column) for column in columns]
-    else:
-        columns = _sides(table.header or []) or columns
-        if len(columns) != 2:
-            raise ValueError(
-                f"{table.source} has {len(columns)} columns of numbers. "
-                "Give the columns name, lower and upper."
-            )
-        values = np.stack([table.numbers(column) for column in columns], axis=1)
-        places = [table.where(row) for row in range(len(values))]
-    for row in np.flatnonzero(values[:, 0] > values[:, 1])[:1]:
-        raise ValueError(
-            f"{places[row]}: the bounds run from {values[row, 0]:g} to {values[row, 1]:g}; "
-            "swap them."
-        )
-    values = values[_pick(table, names, found, len(values))]
-    require_at_most(len(values), MAX_PARAMETERS, f"parameters in {table.source}", "Vary fewer.")
-    return as_names(names or found, len(values), table.source, "param"), values
+def texts_in(table: Table, names: Sequence[str]) -> dict[str, list[str]]:
+    """The distinct cells of those of these columns that hold text."""
+    pairs = zip(names, match(names, table.header or []), strict=True)
+    return {
+        name: [text for text in dict.fromkeys(table.texts(column)) if text]
+        for name, column in pairs
+        if column is not None and table.is_text(column)
+    }
 
 
-def _load_table(source: Any, role: str, options: Options) -> Table:
+def load_table(source: Any, role: str, options: Options) -> Table:
     data = load(source, role, options)
     return data if isinstance(data, Table) else data.table(role, options)
 
 
-def _with_levels(table: Table, levels: Mapping[str, Sequence[str]]) -> Table:
-    columns = list(table.columns)
-    for own, column in zip(levels.values(), match(list(levels), table.header or []), strict=True):
+def _with_levels(
+    table: Table, levels: Mapping[str, Sequence[str]], names: Sequence[str] | None, is_plain: bool
+) -> Table:
+    """In a plain array a number is a level's position, as it is in `Runs`."""
+    if not levels:
+        return table
+    columns, header = [list(cells) for cells in table.columns], table.header or []
+    if not header and len(names or ()) == len(columns):
+        header = list(names or ())
+    places = match(list(levels), header)
+    lines = [(own, column, None) for own, column in zip(levels.values(), places, strict=True)]
+    if set(places) == {None} and table.is_text(0):  # a row for each parameter
+        pairs = zip(levels.values(), match(list(levels), table.texts(0)), strict=True)
+        lines = [
+            (own, x, row) for own, row in pairs if row is not None for x in range(1, len(columns))
+        ]
+    changed = list(table.columns)
+    for own, column, only in lines:
         if column is None:
             continue
         texts = table.texts(column)
-        known = {text: match([text], list(own))[0] for text in set(texts)}
-        if set(known.values()) == {None}:
-            known = {str(place): place for place in range(len(own))}
-        for row in [row for row, text in enumerate(texts) if known.get(text) is None][:1]:
-            raise ValueError(
-                f"{table.where(row, column)}: {texts[row]!r} is none of {listed(own)}."
-            )
-        columns[column] = np.array([known[text] for text in texts], np.float64)
-    return replace(table, columns=columns)
+        is_named = not (is_plain and isinstance(table.columns[column], np.ndarray))
+        known = {text: _position(text, own, is_named) for text in set(texts)}
+        for row in range(len(texts)) if only is None else [only]:
+            if (place := known[texts[row]]) is None:
+                raise ValueError(
+                    f"{table.where(row, column)}: {texts[row]!r} is none of {listed(own)}. "
+                    "Correct it, or add it to the levels."
+                )
+            columns[column][row] = float(place)
+        changed[column] = np.array(columns[column]) if only is None else columns[column]
+    return replace(table, columns=changed)
 
 
-def _sides(names: Sequence[str]) -> list[int]:
-    words = [bare(name) for name in names]
-    lower = [i for i, word in enumerate(words) if word in LOWER_WORDS]
-    upper = [i for i, word in enumerate(words) if word in UPPER_WORDS]
-    return lower + upper if len(lower) == len(upper) == 1 else []
+def _position(text: str, levels: Sequence[str], is_named: bool) -> int | None:
+    if is_named and (place := level_of(text, levels)) is not None:
+        return place
+    number = to_number(text, "," if "," in text else ".")
+    return None if number is None else level_of(number, levels, is_named)
 
 
-def _label_column(table: Table, words: frozenset[str], params: Sequence[str]) -> int | None:
+def label_column(table: Table, words: frozenset[str], params: Sequence[str]) -> int | None:
     """The column that names the rows."""
     taken = set(match(params, table.header or []))
     columns = [i for i in range(len(table.columns)) if i not in taken]
@@ -155,7 +162,7 @@ def _is_counter(name: str) -> bool:
     return bare(name) in ("", "index", "#", "no.", "nr")
 
 
-def _labels(table: Table, column: int) -> list[str]:
+def row_labels(table: Table, column: int) -> list[str]:
     labels, seen = table.texts(column), {}
     for row, label in enumerate(labels):
         if not label:
@@ -163,12 +170,13 @@ def _labels(table: Table, column: int) -> list[str]:
         if seen.setdefault(label, row) != row:
             raise ValueError(
                 f"{table.where(row, column)}: {label!r} is already on {table.line_word} "
-                f"{table.lines[seen[label]]}. Give each row its own name."
+                f"{table.lines[seen[label]]}. Give each row its own name, or declare a "
+                f"category {_DECLARE}"
             )
     return labels
 
 
-def _number_columns(
+def number_columns(
     table: Table, label: int | None, wanted: Sequence[str], quiet: bool = False
 ) -> list[int]:
     needed = set(match(wanted, table.header or []))
@@ -182,7 +190,10 @@ def _number_columns(
         raise ValueError(f"{table.source} has names but no column of numbers. Add the values.")
     if words and not (wanted or quiet):
         names = listed([table.name(i) or str(i + 1) for i in words])
-        warn(f"{table.source}: left out the text column {names}.")
+        warn(
+            f"{table.source}: left out the text column {names}. If it is a category, declare it "
+            + _DECLARE
+        )
     return [i for i in columns if i not in words]
 
 
@@ -200,7 +211,7 @@ def _require_distinct(table: Table, names: list[str] | None) -> None:
     as_names(names, len(names or ()), table.source, "")
 
 
-def _pick(
+def pick(
     table: Table, wanted: Sequence[str] | None, found: list[str] | None, count: int
 ) -> list[int]:
     """Positions of the wanted parameters: by name where both sides have names."""

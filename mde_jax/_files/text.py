@@ -5,9 +5,11 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 
 from .._base import require_at_most, warn
+from .categories import levels_column
 from .cells import kind
 from .header import Row, build_table
 from .options import Options
@@ -96,6 +98,10 @@ def _separator(lines: list[str], options: Options) -> str:
     sample = [line[:400] for line in filled[-1 :: -max(1, len(filled) // 20)]]
     if options.decimal == "," and filled and not re.search(r"[,;\t |]", filled[0].strip()):
         return ";" if all(line.count(",") < 2 for line in sample) else ","  # a single column
+
+    for line, separator in product(filled[:50], ",\t;"):  # bars then stand between levels
+        if "levels" in line.lower() and levels_column(next(_reader([line[:400]], separator))):
+            return separator
 
     def score(separator: str) -> float:
         rows = [cells for line in sample for cells in _reader([line], separator) if len(cells) > 1]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._base import as_names, atomic_write
-from .._runs import Clock, Period, Runs, are_defaults, even_step, run_lengths
+from .._runs import Clock, Period, Runs, are_defaults, even_step, require_levels, run_lengths
 from .headings import CORNER, escape, with_unit
 from .records import Forced, ForcingRecord, ForcingRecords
 from .timeline import usual_start
@@ -36,9 +36,18 @@ def write_table(path: Target, header: Sequence[str], rows: Iterable[Sequence[Any
 
 
 def write_params(
-    path: Target, run_names: Sequence[str] | None, param_names: Sequence[str], values: Any
+    path: Target,
+    run_names: Sequence[str] | None,
+    param_names: Sequence[str],
+    values: Any,
+    levels: Sequence[Sequence[str]] = (),
 ) -> None:
+    """`levels` has the texts of each parameter that is a category, as `Runs` has."""
+    require_levels(values, param_names, levels)
     rows = np.asarray(values, np.float64).tolist()
+    for column, texts in enumerate(levels):
+        for row in rows if texts else ():
+            row[column] = texts[int(row[column])]
     runs = as_names(run_names, len(rows), "run_names", "run")
     write_table(path, ["run", *param_names], ([r, *v] for r, v in zip(runs, rows, strict=True)))
 

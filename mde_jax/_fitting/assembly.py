@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from .._algebra import quick_jit
-from .._base import progress_bar
+from .._base import progress_bar, warn
 from .._conditioning import Inputs, Noise, describe, survey
 from .._emulator import FEWEST_WEATHERS, HeldOut, Model, Tabulated, cast
 from .._priors import AbstractPrior, Coupling
-from .._runs import Runs
+from .._runs import Runs, listed
 from .candidates import MECHANISM, Candidates, recipes_of, unit_params
 from .condition import first_noise, prepared
 from .forced_intervals import guessed_bars, measured_bars
@@ -77,7 +77,12 @@ def _with_coordinates(inputs: Inputs, task: Task) -> tuple[Inputs, list[str]]:
     """In an order of their own, one for each level of a category, and only those that matter."""
     runs, coordinates = task.design, []
     for column in parameter_order(runs).tolist():
-        levels = range(len(getattr(runs, "levels", [()] * len(runs.param_names))[column]))
+        levels = range(len(runs.levels[column]))
+        if unseen := [runs.levels[column][x] for x in levels if x not in runs.params[:, column]]:
+            warn(
+                f"No run has {runs.param_names[column]!r} at {listed(unseen)}, so the emulator "
+                "can only guess there. Add such runs."
+            )
         coordinates += [(column, level) for level in levels or [None]]
     inputs = dataclasses.replace(inputs, coordinates=tuple(coordinates))
     if inputs.by_run:

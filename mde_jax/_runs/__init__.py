@@ -1,9 +1,10 @@
 """What a user has: runs with their clock and names, the parameter space, and designs."""
 
 from .clock import EPOCH, SECONDS, Clock, as_times, unit_for, unit_named
-from .design import design
+from .design import design, unit_design
 from .events import Events, candidate_events, pair_events, spread_events
 from .grid import ROUNDING, at_positions, average_onto, even_step, positions, steps_within
+from .levels import as_levels, level_of, level_positions, require_levels, without_text
 from .names import (
     are_defaults,
     bare,
@@ -27,6 +28,7 @@ from .periods import (
     place_measured,
     step_times,
 )
+from .reach import narrowed, outside_design, ranges
 from .runs import Runs, clock_arguments, replace_runs, run_lengths
-from .space import outside_design, ranges
-from .tables import by_name
+from .space import Row, Space, as_rows, as_scale, declared, is_category, split_scale
+from .tables import as_params, by_name

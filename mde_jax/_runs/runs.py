@@ -1,6 +1,6 @@
 """An ensemble of simulator runs, checked once at the door."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +9,9 @@ from jaxtyping import Float, Int
 
 from .._base import as_bounds, as_names, as_numbers, check_ensemble_size, require_finite, warn
 from .clock import Clock
+from .levels import without_text
 from .names import match, unit_in
+from .space import Space, kinds
 
 
 class Runs(eqx.Module):
@@ -24,7 +26,10 @@ class Runs(eqx.Module):
         times: `(N,)`, increasing.
         forcing: `(N, k)`, or `(n, N, k)` if it differs by run. Row `i` holds over the step
             that ends at `times[i]`.
-        bounds: `(d, 2)`. By default the range of `params`.
+        bounds: `(d, 2)`, or rows as for `design`. By default the range of `params`.
+        scales, levels: by name, or for each parameter, where `bounds` does not say: "linear",
+            "log" or "integer", and the texts of a category. `params` may hold those texts; the
+            attribute holds their positions.
         start: when every run starts. By default one step before `times[0]`.
         time_unit, time_origin: for times that stand for dates, the unit ("s", "min", "h" or
             "d") and the ISO 8601 moment of time zero.
@@ -39,6 +44,8 @@ class Runs(eqx.Module):
     bounds: Float[np.ndarray, "d 2"]
     start: float = eqx.field(static=True)
     param_names: tuple[str, ...] = eqx.field(static=True)
+    scales: tuple[str, ...] = eqx.field(static=True)
+    levels: tuple[tuple[str, ...], ...] = eqx.field(static=True)
     output_names: tuple[str, ...] = eqx.field(static=True)
     forcing_names: tuple[str, ...] = eqx.field(static=True)
     run_names: tuple[str, ...] = eqx.field(static=True)
@@ -56,6 +63,8 @@ class Runs(eqx.Module):
         *,
         forcing: Any = None,
         bounds: Any = None,
+        scales: Mapping[str, str] | Sequence[str] | None = None,
+        levels: Mapping[str, Sequence[str]] | Sequence[Sequence[str]] | None = None,
         start: float | None = None,
         param_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
@@ -68,16 +77,22 @@ class Runs(eqx.Module):
         forcing_units: Sequence[str] | None = None,
     ) -> None:
         _refuse_labelled(params=params, outputs=outputs, forcing=forcing, bounds=bounds)
+        is_named = any(isinstance(name, str) for name in getattr(params, "columns", ()))
+        if param_names is None and isinstance(bounds, Mapping) and not is_named:
+            param_names = list(bounds)
         params, param_names = _named(params, param_names)
         forcing, forcing_names = _named(forcing, forcing_names)
         outputs, forcing = _padded(outputs, forcing)
         if len(shape := getattr(outputs, "shape", ())) in (2, 3):
             _check_shapes(np.shape(params), shape, np.shape(times))  # before any copy is made
+        if len(shape := getattr(params, "shape", None) or np.array(params, object).shape) == 2:
+            self.param_names = as_names(param_names, shape[1], "param_names", "param")
+            bounds, self.scales, self.levels = kinds(bounds, self.param_names, scales, levels)
+            params = without_text(params, self.param_names, self.levels, is_named)
         params, outputs = as_numbers(params, "params"), as_numbers(outputs, "outputs")
         times = as_numbers(times, "times")
         _check_shapes(params.shape, outputs.shape, times.shape)
         names = as_names(run_names, len(params), "run_names", "run")
-        self.param_names = as_names(param_names, params.shape[1], "param_names", "param")
         self.output_names = as_names(
             output_names, np.atleast_3d(outputs).shape[2], "output_names", "output"
         )
@@ -89,8 +104,10 @@ class Runs(eqx.Module):
         self.forcing = forcing[kept] if forcing is not None and forcing.ndim == 3 else forcing
         self.run_names = tuple(names[index] for index in kept)
         if bounds is None:
-            bounds = np.stack([params.min(axis=0), params.max(axis=0)], axis=1)
+            spans = zip(params.min(axis=0), params.max(axis=0), self.levels, strict=True)
+            bounds = [(0, len(texts) - 1) if texts else (low, high) for low, high, texts in spans]
         self.bounds = as_bounds(bounds, self.param_names)
+        Space.of(self).require_values(params, names)
         self.time_unit, self.time_origin = time_unit, time_origin
         self.calendar = Clock(calendar=calendar).calendar
         self.output_units = _units(output_units, self.output_names, "output_units")

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base import as_numbers
 from .clock import Clock, Times, as_times, unit_named
+from .levels import Levels, level_positions, without_text
 from .names import What, match, places_by_name
 
 _TIME = re.compile(
@@ -25,6 +26,7 @@ def by_name(
     *,
     partial: bool = False,
     units: Sequence[str] | None = None,
+    levels: Levels = (),
 ) -> Any:
     """The wanted columns of `table` along a last axis. What has no names is returned as it is.
 
@@ -41,12 +43,21 @@ def by_name(
         found = len(columns)
     places = places_by_name(wanted, found, what, f"`{argument}`", partial=partial, units=units)
     picked = [np.nan if place is None else columns[place][1] for place in places]
+    for index, texts in enumerate(levels):
+        if texts:
+            picked[index] = level_positions(picked[index], texts, wanted[index], is_named)
     is_traced = any(isinstance(column, jax.Array) for column in picked)
     arrays = [x if isinstance(x, jax.Array) else _numbers(x, argument) for x in picked]
     if len({array.shape for array in arrays} - {()}) > 1:
         raise ValueError(f"The columns of `{argument}` differ in length. Make them equal.")
     library: Any = jnp if is_traced else np
     return library.stack(library.broadcast_arrays(*arrays), axis=-1)
+
+
+def as_params(names: Sequence[str], levels: Levels, table: Any, argument: str = "params") -> Any:
+    """Parameter sets, by name or by position, with positions for the texts of categories."""
+    found = by_name(names, table, "parameter", argument, levels=levels)
+    return without_text(found, names, levels)
 
 
 def times_of(table: Any, argument: str, names: Sequence[str] = ()) -> tuple[Times, Clock] | None:

@@ -21,7 +21,7 @@ from .function_job import function_job
 from .gathering import as_runs, asked_times, simulated
 from .job import Job
 from .job_file import as_times, read_job_file
-from .parameters import Names, Table, as_levels, read_table
+from .parameters import Names, Table, as_levels, declared_levels, read_table, with_texts
 from .probes import report_idle
 from .results import Failure, Results
 from .runner import Runner
@@ -170,7 +170,11 @@ class Campaign:
         drive = partial(driving.for_simulation, forcing=forcing, times=times, like=like)
         is_named = like is not None and not are_defaults(like.param_names, "param")
         columns = like.param_names if like is not None and is_named else None
-        with self._entered(params, None, drive, {}, columns) as entry:
+        levels = {}
+        if like is not None and any(like.levels):
+            params = with_texts(params, like)
+            levels = {name: x for name, x in zip(columns or (), like.levels, strict=False) if x}
+        with self._entered(params, None, drive, {"levels": levels}, columns) as entry:
             self._complete(entry, retry=False)
         names = _optional_names(output_names, "output_names")
         return simulated(
@@ -207,7 +211,7 @@ class Campaign:
         target.mkdir(parents=True, exist_ok=True)
         paths = target / "params.csv", target / "outputs.csv"
         write_outputs(paths[1], runs, runs.run_names, runs.outputs)
-        write_params(paths[0], runs.run_names, runs.param_names, runs.params)
+        write_params(paths[0], runs.run_names, runs.param_names, runs.params, runs.levels)
         if runs.forcing is not None:
             write_forcing(forcing_beside(paths[1]), runs)
         return paths
@@ -239,9 +243,11 @@ class Campaign:
             with folder.locked():
                 manifest = self._manifest(job)
                 register.enter_job(folder, manifest, job)
-                register.enter_levels(manifest, self._levels)
+                levels = declared_levels(self._levels, job, reading)
+                register.enter_levels(manifest, levels)
                 if params is not None:
-                    table = read_table(params, job, manifest, self._param_names, columns, reading)
+                    names = self._param_names, columns
+                    table = read_table(params, job, manifest, *names, reading, list(levels))
                     table = table if run_names is None else table._replace(run_names=run_names)
                 elif manifest.params:
                     table = Table(np.array(manifest.params), list(manifest.run_names))

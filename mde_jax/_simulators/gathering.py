@@ -12,6 +12,7 @@ from .._runs import Clock, Runs, average_onto, places_by_name, replace_runs
 from .folder import Folder, Manifest
 from .forcing import Edges, covering, on_clock
 from .job_file import as_times
+from .parameters import level_columns
 from .results import Results
 from .series import Forcing
 
@@ -30,8 +31,12 @@ def as_runs(
     ours, start = _beginning(results, good)
     clock = Clock(reading.get("time_unit", ours.unit), ours.origin)
     times, run_names = results.times(good), [manifest.run_names[index] for index in good]
+    cells = np.array([manifest.params[index] for index in good], object)
+    for column, texts in level_columns(manifest).items():  # `bounds` may have another order
+        cells[:, column] = [texts[int(place)] for place in cells[:, column]]
+    reading["levels"] = manifest.levels | reading.get("levels", {})
     params = {
-        "params": [manifest.params[index] for index in good],
+        "params": cells if manifest.levels else cells.astype(float),
         "run_names": run_names,
         "param_names": manifest.param_names,
     }

@@ -8,8 +8,16 @@ import numpy as np
 from jaxtyping import Float
 
 from .._base import as_names, as_numbers, check_ensemble_size, require_finite
-from .._files import Options, Parameters, read_labelled_params
-from .._runs import listed, match
+from .._files import (
+    Options,
+    Parameters,
+    bounds_table,
+    levels_in,
+    load_table,
+    read_labelled_params,
+    texts_in,
+)
+from .._runs import Runs, Space, as_params, level_of, listed, match, require_levels, without_text
 from .folder import Manifest
 from .job import Job, Values
 
@@ -33,6 +41,27 @@ def as_levels(levels: Levels) -> dict[str, list[str]]:
     }
 
 
+def declared_levels(own: Levels, job: Job, reading: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The campaign's own, then those among the keywords for `read_runs`."""
+    levels, given = as_levels(own), as_levels(reading.get("levels") or {})
+    if reading.get("bounds") is not None:
+        given |= levels_in(bounds_table(reading["bounds"], options_in(reading)))
+    for name, texts in given.items():
+        is_used = job.needs is None or match([name], job.needs) != [None]
+        if is_used and match([name], list(levels)) == [None]:
+            levels[name] = list(texts)
+    return levels
+
+
+def with_texts(params: Any, like: Runs) -> np.ndarray:
+    """Sets in the order of `like`, whose levels may stand in another order than a campaign's."""
+    values = as_numbers(as_params(like.param_names, like.levels, params), "params")
+    if values.ndim != 2 or values.shape[1] != len(like.param_names):
+        raise ValueError(f"`params` has shape {values.shape}; give (runs, {len(like.levels)}).")
+    require_levels(values, like.param_names, like.levels)
+    return np.array([list(Space.of(like).named(row).values()) for row in values], object)
+
+
 def options_in(reading: Mapping[str, Any]) -> Options:
     """Those keywords of `read_runs` that say how to read a file."""
     given = {each.name: reading.get(each.name) for each in fields(Options)}
@@ -46,13 +75,15 @@ def read_table(
     usual: Names,
     given: Names,
     reading: Mapping[str, Any],
+    declared: Sequence[str] = (),
 ) -> Table:
     """Names the manifest's columns if it has none yet.
 
     A plain array has the columns `given`, or else `usual`, the campaign's or the job's.
+    The categories that are `declared` take no further level.
     """
     usual = usual or manifest.param_names or (job.needs if job.is_ordered else None)
-    rows, columns, values = _read(params, manifest.levels, given or usual, reading)
+    rows, columns, values = _read(params, job, manifest, declared, given or usual, reading)
     columns = columns or _array_columns(given or usual, job, values.shape[1])
     positions(job.parameters(columns), columns, "The job")
     manifest.param_names = manifest.param_names or list(usual or columns)
@@ -60,12 +91,8 @@ def read_table(
     labels = as_names(rows, len(values), "run_names", "row ")
     require_finite(values, "params", ("run", labels), ("parameter", columns))
     values = values[:, positions(manifest.param_names, columns, "This campaign")]
-    for column, texts in level_columns(manifest).items():
-        for value in values[~np.isin(values[:, column], range(len(texts))), column][:1]:
-            raise ValueError(
-                f"{manifest.param_names[column]!r} is {value:g}; give one of {listed(texts)}, or "
-                "its position among them, counting from 0."
-            )
+    levels = level_columns(manifest)
+    require_levels(values, manifest.param_names, [levels.get(i, ()) for i in range(len(columns))])
     return Table(values, rows)
 
 
@@ -107,31 +134,44 @@ def positions(wanted: Sequence[str], given: Sequence[str], owner: str) -> list[i
 
 
 def _read(
-    params: Any, levels: Levels, names: Names, reading: Mapping[str, Any]
+    params: Any,
+    job: Job,
+    manifest: Manifest,
+    declared: Sequence[str],
+    names: Names,
+    reading: Mapping[str, Any],
 ) -> tuple[Names, Names, np.ndarray]:
     """The names of rows and of columns where the table has them, and the values."""
     if isinstance(params, Parameters):
         return params.run_names, params.param_names, params.values
     is_labelled = hasattr(params, "iloc") or hasattr(params, "dims")
     if is_labelled or not (hasattr(params, "shape") or isinstance(params, list | tuple)):
-        return read_labelled_params(params, None, options_in(reading), levels=levels or None)
-    if levels and names and np.ndim(cells := np.array(params, object)) == 2:
-        for place, (name, texts) in zip(match(list(levels), names), levels.items(), strict=True):
-            if place is not None and place < cells.shape[1]:
-                cells[:, place] = [_index(cell, name, texts) for cell in cells[:, place]]
-        params = cells
+        table = load_table(params, "params", options_in(reading))
+        needs = job.needs or ()
+        free = [x for x, at in zip(needs, match(needs, declared), strict=True) if at is None]
+        _learn_levels(manifest, texts_in(table, free))
+        return read_labelled_params(table, None, table.options, manifest.levels)
+    if names:
+        known = list(manifest.levels.values())
+        levels = [() if at is None else known[at] for at in match(names, list(manifest.levels))]
+        params = without_text(params, names, levels)
     values = as_numbers(params, "params")
     if values.ndim != 2 or not values.size:
         raise ValueError(f"`params` has shape {values.shape}; give (runs, parameters).")
     return None, None, values
 
 
-def _index(cell: Any, name: str, texts: Sequence[str]) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    if (index := match([cell], texts)[0]) is None:
-        raise ValueError(f"{name!r} is {cell!r}; give one of {listed(texts)}.")
-    return index
+def _learn_levels(manifest: Manifest, found: dict[str, list[str]]) -> None:
+    """A job that asks for a text column by name gets its texts, whatever they are."""
+    for (name, texts), place in zip(
+        found.items(), match(list(found), list(manifest.levels)), strict=True
+    ):
+        if place is not None or not manifest.params:  # else it holds numbers so far
+            name = name if place is None else list(manifest.levels)[place]
+            known = list(manifest.levels.get(name, ()))
+            for text in texts:
+                known += [text] * (level_of(text, known) is None)
+            manifest.levels = manifest.levels | {name: known}
 
 
 def _array_columns(names: Names, job: Job, count: int) -> Sequence[str]:

@@ -62,6 +62,7 @@ def _run_aside(
     trial = Manifest(
         {}, manifest.param_names, names, rows.tolist(), None, [None] * count, [key] * count
     )
+    trial.levels = manifest.levels
     try:
         if key:
             aside.save_forcing(key, folder.forcing(key))

@@ -59,10 +59,12 @@ def enter_job(folder: Folder, manifest: Manifest, job: Job) -> None:
 
 def enter_levels(manifest: Manifest, levels: dict[str, list[str]]) -> None:
     """The runs keep their levels' texts, wherever those now stand."""
-    if not levels or levels == manifest.levels:
+    if all(manifest.levels.get(name) == texts for name, texts in levels.items()):
         return
     before = level_columns(manifest) if manifest.params else {}
-    manifest.levels = levels
+    learnt = zip(manifest.levels.items(), match(list(manifest.levels), list(levels)), strict=True)
+    is_kept = bool(manifest.params)
+    manifest.levels = dict(item for item, at in learnt if at is None and is_kept) | levels
     after = level_columns(manifest) if manifest.params else {}
     for column in before.keys() | after.keys():
         old, new = before.get(column), after.get(column, [])
@@ -146,7 +148,7 @@ def _fit_table(manifest: Manifest, job: Job) -> None:
         columns = positions(needs, manifest.param_names, "The job")
     except ValueError:
         manifest.param_names, manifest.run_names, manifest.params = [], [], []
-        manifest.seeds, manifest.forcings = [], []
+        manifest.seeds, manifest.forcings, manifest.levels = [], [], {}
         return
     if job.is_ordered:
         manifest.params = [[row[column] for column in columns] for row in manifest.params]

@@ -77,7 +77,7 @@ RECORDS = {
     "runs": Record(
         Runs,
         "params outputs times forcing bounds start param_names output_names forcing_names "
-        "run_names time_unit time_origin calendar output_units forcing_units",
+        "run_names time_unit time_origin calendar output_units forcing_units scales levels",
         on_host=True,
     ),
     "held_out": Record(HeldOut, "mean std", on_host=True),

@@ -225,6 +225,17 @@ def test_whole_numbers_levels_and_seeds_reach_a_program(tmp_path):
         mde.Campaign(tmp_path / "job.toml", campaign.folder, levels={"soil": ["clay"]}).run()
 
 
+def test_a_text_column_that_a_template_uses_needs_no_levels(tmp_path):
+    job = ECHO_JOB.partition("levels")[0]
+    campaign = from_files(tmp_path, job, model_py=ECHO, in_tpl="{{cells}} {{soil}} 1")
+    assert campaign.run({"soil": ["gravel"], "cells": [3]}).outputs.tolist() == [[3, 6, 1]]
+    campaign.run({"soil": ["clay"], "cells": [4]})
+    assert campaign.export()[0].read_text().split()[1:] == ["run001,gravel,3", "run002,clay,4"]
+    runs = campaign.runs(bounds={"soil": ("sand", "clay", "gravel"), "cells": (1, 5, "integer")})
+    assert runs.params.tolist() == [[2, 3], [1, 4]] and runs.scales == ("linear", "integer")
+    assert campaign.simulate(np.array([[1.0, 4]]), like=runs).tolist() == [[4, 4, 1]]
+
+
 def test_a_column_called_seed_is_a_parameter_like_any_other(tmp_path):
     campaign = from_files(tmp_path, ECHO_JOB, model_py=ECHO, in_tpl="1 {{soil}} {{seed}}")
     assert campaign.run({"soil": [0], "seed": [77]}).outputs[0, 2] == 77

@@ -114,7 +114,9 @@ def upgraded(node: Any, arrays: dict[str, Any]) -> Any:
     tag, fields = node.get("module"), node.get("fields", {})
     if tag == "runs":
         units = {f"{x}_units": [*map(unit_in, fields[f"{x}_names"])] for x in ("output", "forcing")}
-        return _record(tag, {"calendar": "standard", **units} | fields)
+        count = len(fields["param_names"])
+        kinds = {"scales": ["linear"] * count, "levels": [[]] * count}
+        return _record(tag, {"calendar": "standard", **units, **kinds} | fields)
     if tag == "inputs":
         return _record(tag, fields | {"seen": None, "code": "", "coordinates": None})
     if tag == "output_term":
