@@ -23,11 +23,11 @@ BLOCK = 24  # steps in a total: the office's day
 
 
 def emulator_of(
-    case: str, runs: Callable[[], mde.Runs], folder: Path | None, **options: int
+    case: str, runs: Callable[[], mde.Runs], folder: Path | None, quick: bool
 ) -> mde.Emulator:
     if folder and (folder / f"{case}.mde").exists():
         return mde.load(folder / f"{case}.mde")
-    emulator = mde.fit(runs(), **options)
+    emulator = mde.fit(runs(), quick=quick)
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         mde.save(emulator, folder / f"{case}.mde")
@@ -109,16 +109,16 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", choices=cases)
     parser.add_argument("--emulators", type=Path, help="keeps CASE.mde and the SWMM runs for reuse")
     parser.add_argument("--runs", type=int, default=48, help="in the designs that are made here")
-    parser.add_argument("--steps", type=int, help="of fit")
+    parser.add_argument("--quick", action="store_true", help="of fit")
     parser.add_argument("--budget", type=int, default=32, help="runs for refinement")
     parser.add_argument("--draws", type=int, default=400, help="in each of two chains")
     parser.add_argument("--seed", type=int, default=0, help="picks the truth and the storms")
     given = parser.parse_args()
-    data, options = given.data, {"steps": given.steps} if given.steps else {}
+    data = given.data
 
     def run(case: str, folder: Path) -> None:
         def fitted(runs: Callable[[], mde.Runs]) -> mde.Emulator:
-            return emulator_of(case, runs, given.emulators, **options)
+            return emulator_of(case, runs, given.emulators, given.quick)
 
         if case == "storms":
             emulator, test = fitted(lambda: reference(data, case)), reference(data, case, "test")

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reservoir
-from reservoir import TIMES, basis, linear_emulator, simulate
+from reservoir import RAIN, TIMES, basis, linear_emulator, simulate
 
 import mde_jax as mde
 
@@ -25,6 +25,26 @@ def test_implausibility_follows_its_definition():
     lower, upper = found.bounds.T
     assert ((lower < TRUTH) & (upper > TRUTH)).all() and 0 < found.plausible.mean() < 0.15
     assert [axes.get_xlabel() for axes in found.plot().axes] == ["rate", "gain"]
+
+
+def test_a_set_must_match_each_event_that_is_not_held_back():
+    rains, emulator = [np.tile(RAIN, (3, 1)), RAIN[:12]], reservoir.emulator()
+
+    def measured(params):
+        long, short = (simulate(params, rain) for rain in rains)
+        return long.reshape(len(long), -1, 5).sum(axis=2), short
+
+    (totals,), (instants,) = measured(TRUTH)
+    events = [
+        mde.Event(totals, np.arange(5, 61, 5), forcing=rains[0], measured_as="total"),
+        mde.Event(instants, forcing=rains[1]),
+        mde.Event(FLOW + 50, held_back=True),
+    ]
+    errors = [0.5, 0.1 + 0.05 * instants, 1.0]
+    found = mde.history_match(emulator, events, error=errors, quantile=1, samples=512)
+    long, short = measured(found.params)
+    expected = np.hstack([abs(long - totals) / 0.5, abs(short - instants) / errors[1]]).max(axis=1)
+    np.testing.assert_allclose(found.implausibility, expected, rtol=1e-3)
 
 
 def test_measurements_and_errors_go_by_name():

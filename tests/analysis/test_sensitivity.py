@@ -70,6 +70,16 @@ def test_a_summary_under_other_forcing():
     assert found.plot().axes[2].get_title() == "summary[2] (no variance)"
 
 
+def test_indices_over_a_longer_forcing():
+    rain = np.tile(RAIN, (3, 1))
+    found = mde.sobol_indices(reservoir.emulator(), forcing=rain)
+    np.testing.assert_allclose(
+        found.total[:, 3:], closed_form(lambda y: y[:, 3:], rain)[1], atol=3e-3
+    )
+    assert found.table().loc["gain", 60.0, "output1"]["total"] == found.total[1, -1]
+    np.testing.assert_array_equal(found.plot().axes[0].lines[0].get_xdata(), np.arange(1, 61))
+
+
 def test_a_summary_is_read_anew_in_each_call():
     steps = [8]
 

@@ -82,6 +82,26 @@ def test_cross_validation_after_fit_says_what_its_coverage_is(learnt):
     assert not mde.validate(with_prior, runs_at(PARAMS)).caveat
 
 
+def test_runs_of_different_lengths_are_scored_whole():
+    rains = [np.tile(RAIN, (3, 1)), RAIN[:12], RAIN[::-1], np.tile(RAIN[3:], (2, 1))]
+    outputs = [simulate(row, rain)[0] for row, rain in zip(PARAMS, rains, strict=True)]
+    outputs[0][-1] += 6  # which only a score of the last step can see
+    runs = mde.Runs(PARAMS, outputs, np.arange(1.0, 61), forcing=rains)
+    found = mde.validate(reservoir.emulator(), runs)
+    np.testing.assert_allclose(found.per_run.rmse, [6 / np.sqrt(60), 0, 0, 0], atol=1e-5)
+    assert found.notes == () and "run1" in found.plot().axes[1].get_title()
+
+
+def test_longer_runs_on_a_finer_step_and_from_another_start():
+    rain = np.tile(RAIN, (3, 1))
+    outputs = np.repeat(simulate(PARAMS, rain), 2, axis=1)
+    halves = (rain * [0.5, 1.5]).reshape(-1, 1)
+    runs = mde.Runs(PARAMS, outputs, 100 + np.arange(1, 121) / 2, forcing=halves)
+    with pytest.warns(UserWarning, match="from their own start|the 60 that both have"):
+        found = mde.validate(reservoir.emulator(), runs)
+    assert found.overall.rmse < 1e-5 and found.runs.times.tolist() == list(range(101, 161))
+
+
 def test_the_test_runs_forcing_is_used():
     found = mde.validate(reservoir.emulator(), runs_at(PARAMS, rain=RAIN[::-1]))
     assert found.overall.rmse < 1e-6
