@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._base import as_numbers, gathered_warnings, progress_bar, require_count, warn
-from .._emulator import Emulator, emulate
+from .._emulator import Emulator, emulate, in_float64
 from .._observations import (
     Event,
     Gauges,
@@ -71,6 +71,7 @@ class HistoryMatch:
         return "\n".join(lines)
 
 
+@in_float64
 @gathered_warnings()
 def history_match(
     emulator: Emulator,

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._base import MAX_VALUES, gathered_warnings, half_width, progress_bar, require_at_most
-from .._emulator import Emulator, emulate, traits
+from .._emulator import Emulator, emulate, in_float64, traits
 from .._runs import Period, Runs, design, labelled, period_of, ranges, replace_runs
 from .scores import known_mean
 
@@ -93,6 +93,7 @@ class SobolIndices:
         return "\n".join([f"Sobol indices{pooled}", *lines])
 
 
+@in_float64
 @gathered_warnings()
 def sobol_indices(
     emulator: Emulator,

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._base import gathered_warnings, half_width, warn
-from .._emulator import Emulator, emulate, traits
+from .._emulator import Emulator, emulate, in_float64, traits
 from .._runs import Runs, labelled
 from .scores import Scores, known_mean, misses, peaks_and_volumes, score
 from .test_runs import predict_runs
@@ -95,6 +95,7 @@ def worded(scores: Scores) -> list[str]:
     return ["undefined" if np.isnan(value) else format(value, form) for value, form in pairs]
 
 
+@in_float64
 def validate(emulator: Emulator, runs: Runs | None = None, *, level: float = 0.9) -> Validation:
     """Score `emulator` on test `runs` or, without them, by cross-validation over its own.
 

@@ -9,7 +9,6 @@ from .checks import (
     import_extra,
     require_count,
     require_finite,
-    require_float64,
 )
 from .limits import (
     MAX_COVARIANCE_SIDE,

@@ -11,15 +11,6 @@ import numpy as np
 from jaxtyping import Float
 
 
-def require_float64(job: str) -> None:
-    import jax  # a simulator's child processes use this layer, and must start at once
-
-    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-        raise RuntimeError(
-            f'{job} needs float64: call jax.config.update("jax_enable_x64", True) at start-up.'
-        )
-
-
 def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._base import gathered_warnings, require_count, require_float64
-from .._emulator import Emulator, traits
+from .._base import gathered_warnings, require_count
+from .._emulator import Emulator, in_float64, traits
 from .._observations import MeasuredAs, as_events, place_events
 from .error_model import ErrorModel, per_output
 from .objectives import Objective
@@ -16,6 +16,7 @@ from .solve import Settings, first_guess, solve
 from .unknowns import parameter_slots
 
 
+@in_float64
 @gathered_warnings()
 def calibrate(
     emulator: Emulator,
@@ -57,7 +58,6 @@ def calibrate(
         start: a first guess, by name or `(d,)`. It is one of the `starts`.
         steps: the most that L-BFGS takes in each of its two passes.
     """
-    require_float64("Calibration")
     errors = ErrorModel() if errors is None else errors
     _check_options(emulator, errors, objective, priors)
     for name, count in (("starts", starts), ("steps", steps)):

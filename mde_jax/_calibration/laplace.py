@@ -65,9 +65,9 @@ def linearised(
 
 
 @eqx.filter_jit
-def products(misfit: Misfit, point: Any, picked: Any, columns: Any) -> Float[Array, "c c"]:
+def products(misfit: Misfit, point: Any, level: Any, columns: Any) -> Float[Array, "c c"]:
     """Of `columns`, through the inverse covariance of the errors."""
-    return misfit.covariance(misfit.unknowns.values(point), picked).inner(columns)[0]
+    return misfit.covariance(misfit.unknowns.values(point), level).inner(columns)[0]
 
 
 @eqx.filter_jit
@@ -80,7 +80,7 @@ def laplace(evaluator: Evaluator, point: Float[np.ndarray, " free"]) -> Laplace:
     misfit, measured, unknowns = evaluator.misfit, evaluator.measured, evaluator.unknowns
     picked, jacobian = linearised(evaluator, point, unknowns)
     if misfit.is_likelihood:
-        information = np.asarray(products(misfit, point, picked, jacobian))
+        information = np.asarray(products(misfit, point, measured.values, jacobian))
     else:
         # Other objectives state no error model, so take the misfit for independent noise.
         squares = np.sum(measured.residuals(measured.transform, picked) ** 2, axis=0)

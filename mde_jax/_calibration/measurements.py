@@ -13,7 +13,7 @@ from .error_model import BoxCox, ErrorModel, per_output
 from .programs import library
 
 _MOST_TIMES_THE_RUNS = 20
-_FOR_EVER = 1e30  # finite, so that a gradient through exp(-gap / memory) is
+_FOR_EVER = 1e20  # finite, so that a gradient through exp(-gap / memory) is
 
 
 class Measurements(eqx.Module):

@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from .._base import as_numbers, warn
+from .._emulator import has_float64
 from .._observations import Placed
 from .._runs import Runs, by_name, replace_runs, step_times
 
@@ -32,6 +34,7 @@ class Runner:
         if not (self._is_campaign or callable(simulator)):
             raise TypeError(f"`simulator` is {simulator!r}; give a function or a Campaign.")
         self.batched = batched or self._is_campaign
+        self._has_float64 = has_float64()  # the simulator runs as the user's program would run it
         self.finished: list[tuple[np.ndarray, Any]] = []
         self.failure: Exception | None = None
         self._simulator, self._runs, self._varied = simulator, runs, varied
@@ -50,7 +53,8 @@ class Runner:
         results = []
         for group in groups:
             rows = np.array([request.params for request in group])
-            found = self._simulate(rows.copy(), [request.event for request in group])
+            with jax.enable_x64(self._has_float64):
+                found = self._simulate(rows.copy(), [request.event for request in group])
             self.finished.extend(zip(rows, found, strict=False))
             lengths = [len(request.event.period.times) for request in group]
             found = as_outputs(found, len(rows), max(lengths), self._runs, "The simulator's result")

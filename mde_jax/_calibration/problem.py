@@ -31,6 +31,11 @@ class Response(eqx.Module):
     forcing: Float[np.ndarray, "events N k"] | None
     storms: Int[np.ndarray, "events N k"] | None
     events: int = eqx.field(static=True)
+    _times: bytes = eqx.field(static=True)
+
+    def __init__(self, emulator: Emulator, forcing: Any, storms: Any, events: int) -> None:
+        self.emulator, self.forcing, self.storms, self.events = emulator, forcing, storms, events
+        self._times = emulator.runs.times.tobytes()
 
     def forcings(self, multipliers: Any) -> Any:
         if self.storms is None:
@@ -39,12 +44,14 @@ class Response(eqx.Module):
         return self.forcing * xp.concatenate([xp.ones(1), multipliers])[self.storms]
 
     def __call__(self, params: Array, multipliers: Array) -> Float[Array, "events N p"]:
+        # A forcing's length is checked against the runs' times, so those must not be traced.
+        emulator = eqx.tree_at(lambda x: x.runs.times, self.emulator, np.frombuffer(self._times))
         forcing = self.forcings(multipliers)
         if forcing is None or self.events == 1:
-            one = self.emulator(params, None if forcing is None else forcing[0])
+            one = emulator(params, None if forcing is None else forcing[0])
             outputs = jnp.broadcast_to(one[None], (self.events, *one.shape))
         else:
-            outputs = jax.vmap(partial(self.emulator, params))(forcing)
+            outputs = jax.vmap(partial(emulator, params))(forcing)
         return outputs.reshape(*outputs.shape[:2], -1)
 
 
@@ -64,14 +71,16 @@ class Misfit(eqx.Module):
     def transform(self, values: Values) -> BoxCox:
         return self.measured.transform.with_power(values.power)
 
-    def covariance(self, values: Values, picked: Float[Array, "M p"]) -> Covariance:
+    def covariance(self, values: Values, level: Float[Array, "M p"]) -> Covariance:
+        """The emulator's error is transformed at `level`, which is that of the measurements.
+
+        At the emulator's own level, a higher output would have a smaller error, and be preferred.
+        """
         measured, error, processes, shapes = self.measured, self.emulator_error, [], None
         if self.biased:
-            processes.append(Process(values.bias[None] * jnp.ones_like(picked), values.memory))
+            processes.append(Process(values.bias[None] * jnp.ones_like(level), values.memory))
         if error is not None:
-            # Taken above the mean, the slope stays moderate where the emulator dips to zero.
-            slope = self.transform(values).slope(picked + values.scale[None] * error.std / 2)
-            factor = error.widening * values.scale[None] * slope
+            factor = error.widening * values.scale[None] * self.transform(values).slope(level)
             processes.append(Process(factor * error.remainder, jnp.asarray(error.memory)))
             if error.shapes.shape[2]:
                 shapes = factor[..., None] * error.shapes
@@ -84,7 +93,8 @@ class Misfit(eqx.Module):
             return misfit(self.objective, measured, picked)
         values = self.unknowns.values(unit)
         transform = self.transform(values)
-        density = self.covariance(values, picked).log_density(measured.residuals(transform, picked))
+        covariance = self.covariance(values, jnp.asarray(measured.values))
+        density = covariance.log_density(measured.residuals(transform, picked))
         stretch = jnp.log(transform.slope(measured.values))
         return -density - jnp.sum(stretch * measured.known) - self.unknowns.log_prior(unit)
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._base import Progress, gathered_warnings, progress_bar, require_count, warn
+from .._emulator import in_float64
 from .._observations import Placed
 from .._runs import Runs
 from .new_runs import Request, Runner, forcing_varies, joined, same_forcing
@@ -110,6 +111,7 @@ def _distinct(events: list[Placed]) -> list[Placed]:
     return [x for k, x in enumerate(events) if not any(same_forcing(x, y) for y in events[:k])]
 
 
+@in_float64
 def _round(
     calibration: Calibration,
     runner: Runner,

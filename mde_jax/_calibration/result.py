@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from scipy.special import logit
 
 from .._base import as_numbers, gathered_warnings, require_finite, warn
-from .._emulator import Emulator
+from .._emulator import Emulator, cast, for_program, has_float64, in_float64
 from .._observations import Event, Placed, as_events, common_forcing, place_events
 from .._runs import Runs, by_name
 from .laplace import BOX_PRECISION, inverse_root
@@ -73,8 +74,16 @@ class Calibration:
     multipliers: Float[np.ndarray, " storms"]
     storm_events: tuple[str, ...]
     forcing: Float[np.ndarray, "N k"] | None
-    emulator: Emulator
     _solution: Solution
+
+    @property
+    def emulator(self) -> Emulator:
+        """In float32 if that is all that the program has."""
+        return self._solution.emulator if has_float64() else self._single
+
+    @cached_property
+    def _single(self) -> Emulator:
+        return for_program(self._solution.emulator)
 
     @property
     def position(self) -> Float[np.ndarray, " free"]:
@@ -87,7 +96,10 @@ class Calibration:
         `position` is an unbounded vector, with an entry for each of `values`.
         """
         require_likelihood(self)
-        return _log_density(self._solution.problem, self._checked(position))
+        problem = self._solution.problem
+        return _log_density(
+            problem if has_float64() else cast(problem, np.float32), self._checked(position)
+        )
 
     def constrain(self, position: ArrayLike) -> dict[str, Array]:
         """The values at `position`, by name and in the user's units."""
@@ -123,15 +135,16 @@ class Calibration:
         placed = at_best(solution) if params is None else solution.events
         if events is not None:
             given = as_events(events, None, forcing=None, measured_as="instant", warmup=0.0)
-            placed = place_events(self.emulator, given)
+            placed = in_float64(place_events)(solution.emulator, given)
         params = self.params if params is None else _parameter_sets(runs, params, one=True)
         if simulator is None:
-            return _emulated(self.emulator, params, placed)
+            return _emulated(solution.emulator, params, placed)
         runner = Runner(simulator, runs, False, forcing_varies(runs, placed))
         found = runner([Request(params, event) for event in placed], lambda _: None)
         pairs = zip(placed, found, strict=True)
         return tuple(event_fit(runs, params, *pair, simulated=True) for pair in pairs)
 
+    @in_float64
     @gathered_warnings()
     def ask(self, count: int = 8, *, seed: int = 0) -> Float[np.ndarray, "count d"]:
         """Parameter sets to simulate next.
@@ -143,6 +156,7 @@ class Calibration:
         new = any(known_run(self.emulator.runs, self.params, x) is None for x in solution.fitted)
         return np.array([each.params for each in propose(solution, count, seed, with_best=new)])
 
+    @in_float64
     @gathered_warnings()
     def tell(self, params: ArrayLike, outputs: Any, *, progress: bool = False) -> "Calibration":
         """Add runs, refit the emulator, and calibrate again. The result holds the new `emulator`.
@@ -221,6 +235,7 @@ def at_best(solution: Solution) -> list[Placed]:
     return [event if event.held_back else next(corrected) for event in solution.events]
 
 
+@in_float64
 def _emulated(emulator: Emulator, params: Any, events: Sequence[Placed]) -> tuple[EventFit, ...]:
     forcings = common_forcing(emulator.runs, events)
     pairs = zip(events, [None] * len(events) if forcings is None else forcings, strict=True)
@@ -290,6 +305,5 @@ def calibration(solution: Solution) -> Calibration:
         multipliers=best.multipliers,
         storm_events=tuple(fitted[index].name for index in solution.storms.events),
         forcing=fitted[0].period.forcing,
-        emulator=emulator,
         _solution=solution,
     )

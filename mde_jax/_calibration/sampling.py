@@ -12,6 +12,7 @@ from jaxtyping import Array
 from scipy.special import expit, logit
 
 from .._base import import_extra, one_blas_thread, progress_bar, require_count, warn
+from .._emulator import in_float64
 from .draws import Posterior, posterior
 from .laplace import inverse_root
 from .problem import Evaluator, Problem, log_stretch
@@ -20,6 +21,7 @@ from .result import Calibration, require_calibration, require_likelihood
 _BLOCK = 25  # draws between looks at the progress bar and at Ctrl-C
 
 
+@in_float64
 @one_blas_thread()
 def sample_posterior(
     calibration: Calibration,

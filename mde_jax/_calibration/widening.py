@@ -81,14 +81,15 @@ def _best_factor(
         misfit = Misfit(seen, own, "likelihood", problem.misfit.biased)
         evaluator = Evaluator(Problem(Response(emulator, forcing, None, 1), misfit))
         picked, jacobian = linearised(evaluator, place, own)
-        moved = forward(picked + np.nan_to_num(missed)) - forward(picked)
+        level = picked + np.nan_to_num(missed)
+        moved = forward(level) - forward(picked)
         moved += _disturbance(measured, values, misfit.biased, random)
         columns = np.dstack([jacobian[..., :count], moved])
         std = np.nan_to_num(held_out.std[run][None])
         error = error_at_gauges(gauges, [event], std, [unseen[folds[run]]], 1.0)
         for index, factor in enumerate(_FACTORS):
             trial = replace(misfit, emulator_error=replace(error, widening=np.array(factor)))
-            found = np.asarray(products(trial, place, picked, columns))
+            found = np.asarray(products(trial, place, level, columns))
             scores[index] += _score(found[:-1, :-1], found[:-1, -1])
     return float(_FACTORS[np.argmin(scores)])
 

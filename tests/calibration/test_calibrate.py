@@ -137,6 +137,31 @@ def test_the_power_of_box_cox_is_inferred():
     assert fit.values == pytest.approx(expected | {"error_power": best[3]}, rel=5e-3)
 
 
+def test_a_large_error_of_the_emulator_does_not_push_a_box_cox_fit_up():
+    errors = mde.ErrorModel(noise=1e-3, power=0, emulator=1e9)
+    fit = mde.calibrate(emulator(), basis() @ TRUTH[:2], errors=errors, starts=2)
+    assert (1e9 * fit._solution.error_std).mean() > 1
+    np.testing.assert_allclose(fit.params[:2], TRUTH[:2], rtol=0.01)
+
+
+def test_a_float32_program_calibrates_in_float64():
+    expected, seen = regression()[0], []
+
+    def simulator(params):
+        seen.append(jnp.asarray(params).dtype)
+        return basis() @ params[:2]
+
+    with jax.enable_x64(False):
+        single, priors = expected.emulator, {"base": (0.75, 0.02)}
+        fit = mde.calibrate(single, OBSERVED, errors=KNOWN_NOISE, priors=priors)
+        density = fit.log_density(fit.position)
+        assert fit.emulator(fit.params).dtype == density.dtype == np.float32
+        assert mde.refine(fit, simulator, budget=1, progress=False).converged
+    np.testing.assert_array_equal(fit.params, expected.params)
+    assert abs(float(density) - float(expected.log_density(expected.position))) < 1e-2
+    assert seen == [np.float32]
+
+
 def test_kge_with_box_cox_does_not_depend_on_the_unit():
     # The second output is the first in a unit half as large.
     observed, options = 0.8 * OBSERVED + 0.5, {"objective": "kge", "fixed": {"base": 0.8}}
