@@ -175,9 +175,10 @@ def _errors(runs: Runs, event: Placed, error: Any) -> Float[np.ndarray, " known"
                 f"{(int(rows), *runs.outputs.shape[2:])}."
             )
         found[:, column] = np.broadcast_to(own, rows)[event.rows[:, column]]
-    for row, column in np.argwhere(event.known & ~(np.isfinite(found) & (found > 0)))[:1].tolist():
+    for row, column in np.argwhere(event.known & ~(np.isfinite(found) & (found > 0)))[:1]:
+        time = event.period.clock.show(float(event.times[row]))
         raise ValueError(
-            f"`error` is {found[row, column]:g} at time {event.period.clock.show(event.times[row])}"
-            f" for {names[column]!r}. Give a positive number."
+            f"`error` is {found[row, column]:g} at time {time} for {names[column]!r}. "
+            "Give a positive number."
         )
     return found[event.known]

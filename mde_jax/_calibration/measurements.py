@@ -54,11 +54,11 @@ def measurements(
 def _first(events: Sequence[Placed], marks: Sequence[np.ndarray], runs: Runs) -> Any:
     """The first marked value in words, and its column; or None."""
     for event, marked in zip(events, marks, strict=True):
-        for row, column in np.argwhere(marked)[:1].tolist():
+        for row, column in np.argwhere(marked)[:1]:
             within = f" of {event.name!r}" if len(events) > 1 else ""
             return (
                 f"The measured {runs.output_names[column]!r} is {event.values[row, column]:g} at "
-                f"time {event.period.clock.show(event.times[row])}{within}"
+                f"time {event.period.clock.show(float(event.times[row]))}{within}"
             ), column
     return None
 

@@ -159,10 +159,10 @@ def _ends(observed: Any, times: Any, kinds: tuple[str, ...]) -> Any:
 def _begins(table: Measured, column: int, period: Period, runs: Runs) -> Float[np.ndarray, " M"]:
     """An interval begins at the row before, also if that is a gap."""
     name, every = runs.output_names[column], np.sort(table.table_times)
-    for row in np.flatnonzero(np.diff(every) <= 0)[:1].tolist():
+    for row in np.flatnonzero(np.diff(every) <= 0)[:1]:
         raise ValueError(
             f"{name!r} is measured over intervals, but has the time "
-            f"{period.clock.show(every[row])} twice. Keep one."
+            f"{period.clock.show(float(every[row]))} twice. Keep one."
         )
     known = ~np.isnan(table.values[:, column])
     apart = np.diff(every.searchsorted(table.times[known]))

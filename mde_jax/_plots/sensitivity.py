@@ -30,10 +30,10 @@ def plot_over_time(
     top.plot(times, np.sqrt(variance), color=TRUE, linewidth=1.2)
     top.set(title=f"What moves {output_label(label)}", ylabel="standard\ndeviation")
     for axes, name, kind in ((middle, "first-order index", 0), (bottom, "total index", 1)):
-        for row in leaders.tolist():
+        for row in leaders:
             index, margin = indices[kind, :, row]
             index = np.where(flat, np.nan, index)
-            (line,) = axes.plot(times, index, linewidth=1.2, label=plain(names[row]))
+            (line,) = axes.plot(times, index, linewidth=1.2, label=plain(names[int(row)]))
             shade = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
             axes.fill_between(times, index - margin, index + margin, **shade)
         if flat.any():
@@ -64,7 +64,7 @@ def plot_summaries(
             axes.barh(
                 places + shift, index[rows, k], 0.4, xerr=margin[rows, k], color=color, label=label
             )
-        axes.set_yticks(places, [plain(names[row]) for row in rows.tolist()])
+        axes.set_yticks(places, [plain(names[int(row)]) for row in rows])
         title = plain(titles[k]) if titles else f"summary[{k}]" if count > 1 else "summary"
         title += "" if varies[k] else " (no variance)"
         axes.set(title=title, xlabel="share of the variance", xlim=(0, 1.1))
@@ -82,12 +82,12 @@ def plot_history(
     plausible = implausibility <= cutoff
     columns = np.flatnonzero(np.ptp(params, axis=0) > 0)[:_MOST_PANELS]
     figure, panels = grid(max(len(columns), 1), 4, 2.8)
-    for axes, column in zip(panels, columns.tolist(), strict=False):
+    for axes, column in zip(panels, columns, strict=False):
         for chosen, color in ((~plausible, "0.7"), (plausible, EMULATED)):
             points = params[chosen, column], implausibility[chosen]
             axes.plot(*points, ".", color=color, markersize=2, rasterized=True)
         axes.axhline(cutoff, color=OTHER, linewidth=1)
         top = 3 * max(cutoff, implausibility[0])
-        axes.set(xlabel=plain(names[column]), ylim=(0, top))
+        axes.set(xlabel=plain(names[int(column)]), ylim=(0, top))
     figure.supylabel("implausibility", fontsize="medium")
     return figure
