@@ -235,7 +235,7 @@ def _is_units_row(row: Row, following: list[Row], data: list[Row]) -> bool:
     """Under the header, a row of words is units, unless it starts with a run's name."""
     if _is_units(row):
         return True
-    if _has_values(row) or not following:
+    if _has_values(row) or not following or any("|" in text for text in _filled(row)):
         return False
     under_time = any(
         kind(x.cells[0]) == "value" or any(map(is_date, x.cells)) for x in (*following, *data)

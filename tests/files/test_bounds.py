@@ -82,6 +82,7 @@ def test_category_in_a_table_with_a_row_for_each_parameter(save):
 def test_rows_of_categories_are_neither_headings_nor_footers(save):
     text = "Bounds of the study\nname,lower,upper,levels\ns,,,a|b\nk,0,1,\nm,,,c|d\nSee the notes\n"
     assert files.read_bounds(save(text)) == (("s", "k", "m"), [("a", "b"), (0, 1), ("c", "d")])
+    assert files.read_bounds(save("lower,upper,levels\n,,a|b\n0,1,\n"))[1] == [("a", "b"), (0, 1)]
     runs = mde.read_runs(save("run,soil\na,sand\nb,clay\n"), OUTPUTS, levels={"soil": SOILS})
     assert runs.params.tolist() == [[1], [0]]
 
