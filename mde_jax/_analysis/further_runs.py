@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from .._base import require_count
 from .._emulator import Emulator, checked_forcing, emulate, in_float64
-from .._runs import candidate_events, design, design_step
+from .._runs import Space, candidate_events, design_step, unit_design
 
 _CANDIDATES = 1024
 
@@ -43,7 +43,8 @@ def propose_runs(
         raise ValueError(f"`record` has {len(record)} steps; give at least the runs' {length}.")
     hour = 3600 / (seconds * design_step(runs)) if seconds else None
     events = candidate_events(record, length=length, hour=hour)
-    params = design(runs.bounds, max(_CANDIDATES, 8 * count), method="sobol", seed=seed + len(runs))
+    unit = unit_design(len(runs.bounds), max(_CANDIDATES, 8 * count), "sobol", seed + len(runs))
+    params = Space.of(runs).from_unit(unit)
     chosen = np.random.default_rng(seed).permutation(np.arange(len(params)) % len(events.first))
     forcing = record[events.first[chosen, None] + np.arange(length)]
     size = np.nanstd(np.atleast_3d(runs.outputs), axis=(0, 1)) + 1e-300

@@ -18,7 +18,7 @@ from .._observations import (
     common_forcing,
     place_events,
 )
-from .._runs import Runs, by_name, design, match, ranges
+from .._runs import Runs, Space, by_name, match, ranges, unit_design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +40,7 @@ class HistoryMatch:
     plausible: Bool[np.ndarray, " samples"]
     cutoff: float
     param_names: tuple[str, ...]
+    _space: Space
 
     @property
     def bounds(self) -> Float[np.ndarray, "d 2"]:
@@ -53,21 +54,25 @@ class HistoryMatch:
         """Implausibility against each parameter."""
         from .._plots import plot_history
 
-        return plot_history(self.param_names, self.params, self.implausibility, self.cutoff)
+        return plot_history(self._space, self.params, self.implausibility, self.cutoff)
 
     def __repr__(self) -> str:
         if not self.plausible.any():
-            pairs = zip(self.param_names, self.params[0], strict=True)
+            names, show = enumerate(self.param_names), self._space.show
+            best = ", ".join(f"{name} {show(k, self.params[0, k])}" for k, name in names)
             return (
                 f"None of {len(self.params):,} parameter sets is plausible: the least "
                 f"implausibility is {self.implausibility[0]:.3g}, above the cutoff of "
-                f"{self.cutoff:g}, at {', '.join(f'{name} {value:.4g}' for name, value in pairs)}. "
+                f"{self.cutoff:g}, at {best}. "
                 "Check the measurements' units and times, let `error` include the simulator's own "
                 "misfit, widen `bounds`, or try more `samples`."
             )
         lines = [f"{self.plausible.sum():,} of {len(self.params):,} parameter sets are plausible"]
-        for name, (lower, upper) in zip(self.param_names, self.bounds, strict=True):
-            lines.append(f"{name}: {lower:.4g} to {upper:.4g}")
+        for column, (name, ends) in enumerate(zip(self.param_names, self.bounds, strict=True)):
+            is_category = self._space.categorical[column]
+            values = np.unique(self.params[self.plausible, column]) if is_category else ends
+            shown = [self._space.show(column, value) for value in values]
+            lines.append(f"{name}: {(', ' if is_category else ' to ').join(shown)}")
         return "\n".join(lines)
 
 
@@ -101,12 +106,12 @@ def history_match(
             together: a number, one for each output, or shaped like `observed`; or a list with
             one of these for each event.
         bounds: `(d, 2)`, or a dict that gives some parameters `(lower, upper)` or a fixed
-            value. By default the design's.
+            value, or a category some levels. By default the design's.
         quantile: the share of an event's values that must be within `cutoff`. With 1, a long noisy
             series rules out even the true parameters.
     """
     runs = emulator.runs
-    bounds = ranges(runs, bounds)
+    space = ranges(runs, bounds)
     if not cutoff > 0:
         raise ValueError(f"`cutoff` is {cutoff}; give a positive number, such as 3.")
     if not 0 < quantile <= 1:
@@ -120,7 +125,8 @@ def history_match(
         raise ValueError("Every event is held back, so there is none to match. Free one.")
     forcings = common_forcing(runs, [event for event, _ in used])
     length = len(runs.times) if forcings is None else forcings.shape[1]
-    params, found = design(bounds, samples, method="sobol", seed=seed), np.zeros(samples)
+    params = space.from_unit(unit_design(len(space.names), samples, "sobol", seed))
+    found = np.zeros(samples)
     # Chunks of one size and events of one length share one compilation.
     chunks = -(-samples * length * len(runs.output_names) // _VALUES_A_CHUNK)
     size = -(-samples // chunks)
@@ -139,7 +145,7 @@ def history_match(
                 bar.update(min(size, samples - first))
     order = np.argsort(found, kind="stable")
     result = HistoryMatch(
-        params[order], found[order], found[order] <= cutoff, cutoff, runs.param_names
+        params[order], found[order], found[order] <= cutoff, cutoff, runs.param_names, space
     )
     if not result.plausible.any():
         warn(repr(result))

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._base import MAX_VALUES, gathered_warnings, half_width, progress_bar, require_at_most
 from .._emulator import Emulator, emulate, in_float64, traits
-from .._runs import Period, Runs, design, labelled, period_of, ranges, replace_runs
+from .._runs import Period, Runs, labelled, period_of, ranges, replace_runs, unit_design
 from .scores import known_mean
 
 if TYPE_CHECKING:
@@ -108,19 +108,20 @@ def sobol_indices(
 ) -> SobolIndices:
     """First-order and total indices at each step, for parameters uniform within `bounds`.
 
+    A log scale is uniform in the logarithm, and whole numbers and levels are equally likely.
     The intervals cover the error of sampling, not the emulator's.
 
     Args:
         summary: a JAX function from one run's outputs to a number or an array, such as
             `jnp.max`, to analyse in their place.
         bounds: `(d, 2)`, or a dict that gives some parameters `(lower, upper)` or a fixed
-            value. By default the design's.
+            value, or a category some levels. By default the design's.
         forcing: `(N, k)` of any length; by default the design's.
         samples: the emulator is called `samples * (d + 2)` times. A power of two is best.
         level: of the confidence intervals.
     """
     runs, reach = emulator.runs, half_width(level)
-    bounds = ranges(runs, bounds)
+    space = ranges(runs, bounds)
     if not isinstance(samples, int | np.integer) or samples < _FEWEST_SAMPLES:
         raise ValueError(
             f"`samples` is {samples!r}; give a whole number, {_FEWEST_SAMPLES} or more."
@@ -134,7 +135,8 @@ def sobol_indices(
         "values (samples x steps x outputs)",
         "Give fewer `samples`, or a `summary`.",
     )
-    left, right = np.hsplit(design(np.vstack([bounds] * 2), samples, method="sobol", seed=seed), 2)
+    bounds, unit = space.bounds, unit_design(2 * len(space.names), samples, "sobol", seed)
+    left, right = map(space.from_unit, np.hsplit(unit, 2))
     free = np.flatnonzero(bounds[:, 1] > bounds[:, 0])
     with progress_bar("Sobol indices", len(free) + 2, progress, " batches") as bar:
 

@@ -11,9 +11,11 @@ from .._runs import (
     ROUNDING,
     Period,
     Runs,
+    Space,
     at_positions,
     average_onto,
     design_step,
+    level_positions,
     outside_design,
     places_by_name,
     positions,
@@ -45,6 +47,7 @@ def predict_runs(emulator: Emulator, runs: Runs, notes: list[str]) -> tuple[Runs
     scored = replace_runs(
         own,
         params=params,
+        scales=None,  # test runs may lie between whole numbers
         outputs=truth[..., 0] if own.outputs.ndim == 2 else truth,
         times=edges[1:][kept],
         start=period.start,
@@ -65,7 +68,19 @@ def _parameters(own: Runs, runs: Runs) -> np.ndarray:
                 f"The test runs vary {name!r}, which the emulator does not take. Fit with it, "
                 "or leave it out if it is no parameter."
             )
-    return runs.params[:, places]
+    params = runs.params[:, places]
+    for column, (name, texts) in enumerate(zip(own.param_names, own.levels, strict=True)):
+        if theirs := runs.levels[places[column]]:  # perhaps in another order
+            if not texts:
+                raise ValueError(
+                    f"{name!r} is a category in the test runs, but a number to the emulator. "
+                    "Give both the same bounds."
+                )
+            cells = np.take(theirs, params[:, column].astype(int))
+            params[:, column] = level_positions(cells, texts, name)
+        elif texts:
+            params[:, column] = level_positions(params[:, column], texts, name)
+    return params
 
 
 def _period(emulator: Emulator, runs: Runs, notes: list[str]) -> tuple[np.ndarray, Period]:
@@ -144,7 +159,7 @@ def _steps_to_score(own: Period, edges: np.ndarray, notes: list[str]) -> tuple[A
 def _notice_design(
     own: Runs, names: Sequence[str], params: np.ndarray, forcing: Any, notes: list[str]
 ) -> None:
-    slack = _SAME_RUN * np.ptp(own.bounds, axis=1)
+    slack = _SAME_RUN * np.where(Space.of(own).logged, own.params, np.ptp(own.bounds, axis=1))
 
     def is_seen(row: int) -> bool:
         twins = np.flatnonzero((abs(own.params - params[row]) <= slack).all(axis=1))

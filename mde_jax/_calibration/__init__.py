@@ -9,6 +9,6 @@ from .calibrate import calibrate
 from .draws import Posterior
 from .error_model import ErrorModel
 from .refine import Refinement, refine
-from .result import Calibration
+from .result import Calibration, searched
 from .sampling import sample_posterior
 from .scores import EventFit

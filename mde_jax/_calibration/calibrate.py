@@ -9,10 +9,12 @@ from jaxtyping import ArrayLike
 from .._base import gathered_warnings, require_count
 from .._emulator import Emulator, in_float64, traits
 from .._observations import MeasuredAs, as_events, place_events
+from .._runs import narrowed
 from .error_model import ErrorModel, per_output
 from .objectives import Objective
 from .result import Calibration, calibration
-from .solve import Settings, first_guess, solve
+from .solve import Settings, first_guess
+from .trials import best_solution
 from .unknowns import parameter_slots
 
 
@@ -28,10 +30,10 @@ def calibrate(
     objective: Objective = "likelihood",
     errors: ErrorModel | None = None,
     priors: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, float] | None = None,
-    bounds: Mapping[str, tuple[float, float]] | ArrayLike | None = None,
+    fixed: Mapping[str, float | str] | None = None,
+    bounds: Mapping[str, Any] | ArrayLike | None = None,
     warmup: float = 0.0,
-    start: Mapping[str, float] | ArrayLike | None = None,
+    start: Mapping[str, float | str] | ArrayLike | None = None,
     starts: int = 8,
     steps: int = 500,
     seed: int = 0,
@@ -51,8 +53,10 @@ def calibrate(
             event after event; where only some outputs have, both hold one filler for the others.
         errors: by default `ErrorModel()`. Other objectives use only its transform and storms.
         priors: by name, `(mean, standard deviation)` of a normal, a NumPyro distribution, or a
-            JAX log-density. All are cut off at the bounds; the default is uniform.
-        fixed: parameters to hold, by name.
+            JAX log-density. All are cut off at the bounds; the default is uniform, in the
+            logarithm for a log scale.
+        fixed: parameters to hold, by name. Of whole numbers and categories that are not held,
+            each combination of values is tried.
         bounds: by name, or `(d, 2)`; by default the design's.
         warmup: measurements up to this long after the runs' start do not count.
         start: a first guess, by name or `(d,)`. It is one of the `starts`.
@@ -65,10 +69,11 @@ def calibrate(
     events = as_events(observed, times, forcing=forcing, measured_as=measured_as, warmup=warmup)
     if all(event.held_back for event in events):
         raise ValueError("Every event is held back, so there is none to fit. Free one.")
-    placed, slots = place_events(emulator, events), parameter_slots(emulator.runs, fixed, bounds)
-    guess = None if start is None else first_guess(start, slots)
-    settings = Settings(slots, objective, errors, priors, guess, starts, steps, seed)
-    return calibration(solve(emulator, placed, settings, guess, progress))
+    placed, space = place_events(emulator, events), narrowed(emulator.runs, bounds)
+    slots = parameter_slots(emulator.runs, fixed, space)
+    guess = None if start is None else first_guess(start, slots, emulator.runs)
+    settings = Settings(slots, objective, errors, priors, guess, starts, steps, seed, space)
+    return calibration(best_solution(emulator, placed, settings, guess, progress))
 
 
 def _check_options(emulator: Any, errors: Any, objective: Objective, priors: Any) -> None:

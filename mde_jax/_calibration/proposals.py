@@ -5,7 +5,7 @@ from jaxtyping import Float
 
 from .._base import require_count
 from .._observations import Placed
-from .._runs import Runs, run_lengths
+from .._runs import Runs, Space, run_lengths
 from .emulator_error import predictions
 from .problem import Evaluator
 from .search import OFF_THE_BOUND
@@ -17,7 +17,9 @@ _ALREADY_RUN = 1e-4  # of each parameter's range, and of the forcing
 
 def known_run(runs: Runs, params: np.ndarray, event: Placed) -> Float[np.ndarray, "N *p"] | None:
     """The outputs of a run of this event at `params`, if the design has one."""
-    near = (abs(runs.params - params) <= _ALREADY_RUN * np.ptp(runs.bounds, axis=1)).all(axis=1)
+    space = Space.of(runs)
+    sizes = np.where(space.logged, abs(params), np.ptp(runs.bounds, axis=1) * ~space.discrete)
+    near = (abs(runs.params - params) <= _ALREADY_RUN * sizes).all(axis=1)
     forcing, steps = event.period.forcing, len(event.period.times)
     near &= run_lengths(runs) >= steps
     if near.any() and forcing is not None and runs.forcing is not None:
@@ -33,7 +35,9 @@ def propose(solution: Solution, count: int, seed: int, *, with_best: bool) -> li
     unknowns, runs = evaluator.unknowns, solution.emulator.runs
     free = len(unknowns.free_params)
     if not free:
-        raise ValueError("Every parameter is fixed, so there are no runs to choose. Free one.")
+        raise ValueError(
+            "Every continuous parameter is fixed, so there are no runs to choose. Free one."
+        )
     kept = max(48, 4 * count)
     # Seeded by the design too, so that a later round does not repeat an earlier one.
     drawn = shape.draws(3 * kept, np.random.default_rng([seed, len(runs)]))

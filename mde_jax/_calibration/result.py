@@ -15,13 +15,15 @@ from scipy.special import logit
 from .._base import as_numbers, gathered_warnings, require_finite, warn
 from .._emulator import Emulator, cast, for_program, has_float64, in_float64
 from .._observations import Event, Placed, as_events, common_forcing, place_events
-from .._runs import Runs, by_name
+from .._runs import Runs, Space, as_params
 from .laplace import BOX_PRECISION, inverse_root
 from .new_runs import Request, Runner, as_outputs, forcing_varies, joined
 from .problem import Evaluator, Problem
 from .proposals import known_run, propose
 from .scores import EventFit, event_fit, pooled_efficiency
-from .solve import Solution, explicit, solve
+from .solve import Solution, explicit
+from .trials import best_solution
+from .wording import as_line, as_table
 
 _ON_A_BOUND = 1e-3  # of the range
 # Two parameters of which only the sum is known each keep 0.71 of their prior spread.
@@ -37,9 +39,10 @@ class Calibration:
     With several events, `outputs`, `times`, `observed` and `forcing` are the first fitted one's.
 
     Attributes:
-        params, std: in the emulator's order. `std` is a linearised estimate, 0 if fixed.
+        params, std: in the emulator's order. `std` is a linearised estimate, 0 if fixed,
+            a whole number or a category.
         bounds, start: the range searched, and the first guess or else the middle of that range.
-        values: all that was inferred, by name: free parameters, error constants, multipliers.
+        values: all that was inferred, by name: continuous parameters, error constants, multipliers.
         events: each event's series and scores at the best fit, held-back ones included.
         outputs: emulated at the best fit, shaped like one run's.
         times, observed: the measurements that counted.
@@ -47,7 +50,8 @@ class Calibration:
         loss, losses: what was minimised, at the best fit and at the end of each start.
         converged: the best start came to rest within `steps`.
         at_bounds: parameters that ended on a bound.
-        unidentified: parameters whose range the measurements hardly narrow.
+        unidentified: parameters whose range the measurements hardly narrow, or of which another
+            whole number or level fits about as well.
         widening: the factor on the emulator's error that held-out runs called for, or 1.
         storms, multipliers: each storm's `(begin, end)` and its factor; empty without storms.
         storm_events: the name of each storm's event.
@@ -180,31 +184,15 @@ class Calibration:
 
     def summary(self) -> str:
         """A table of the best fit, with what to beware of."""
-        runs = self.emulator.runs
-        width = max(map(len, [*runs.param_names, *self.values]))
-        scores = zip(runs.output_names, self.nse, strict=True)
-        lines = [
-            ("Converged" if self.converged else "NOT converged")
-            + "".join(f"; NSE of {name} {nse:.4f}" for name, nse in scores if np.isfinite(nse))
-        ]
-        for name, value, std in zip(runs.param_names, self.params, self.std, strict=True):
-            notes = [f"+- {std:.2g}" if name in self.values else "fixed"]
-            notes += ["on a bound"] * (name in self.at_bounds)
-            notes += ["not identified"] * (name in self.unidentified)
-            lines.append(f"{name:<{width}}  {value:<10.5g} {', '.join(notes)}")
-        rest = {name: x for name, x in self.values.items() if name not in runs.param_names}
-        lines += [f"{name:<{width}}  {value:.3g}" for name, value in rest.items()]
-        if self.widening != 1:
-            lines.append(f"The emulator's error counts {self.widening:.2g} times its error bars.")
-        for fit in self.events if len(self.events) > 1 else ():
-            scores = zip(runs.output_names, fit.nse, strict=True)
-            words = "; ".join(f"NSE of {name} {x:.4f}" for name, x in scores if np.isfinite(x))
-            lines.append(f"{fit.name}{' (held back)' * fit.held_back}: {words or 'no NSE'}")
-        return "\n".join(lines)
+        return as_table(self, self._solution.settings.parameters)
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value:.4g}" for name, value in self.values.items())
-        return f"Calibration({values}, converged={self.converged})"
+        return as_line(self, self._solution.settings.parameters)
+
+
+def searched(calibration: Calibration) -> Space:
+    """The ranges, scales and levels that were explored."""
+    return calibration._solution.settings.space or Space.of(calibration.emulator.runs)
 
 
 def require_calibration(calibration: Any) -> None:
@@ -220,7 +208,7 @@ def require_likelihood(calibration: Calibration) -> None:
 
 def _parameter_sets(runs: Runs, params: Any, *, one: bool) -> np.ndarray:
     names = runs.param_names
-    params = as_numbers(by_name(names, params, "parameter", "params"), "params")
+    params = as_numbers(as_params(names, runs.levels, params), "params")
     if params.ndim != 2 - one or params.shape[-1] != len(names) or not len(params):
         shape = f"({len(names)},)" if one else f"(count, {len(names)})"
         raise ValueError(f"`params` has shape {params.shape}; give {shape}.")
@@ -255,7 +243,9 @@ def extended(old: Calibration, runs: Runs, progress: bool) -> Calibration:
     if runs.forcing is not None and runs.forcing.ndim == 3:
         events = explicit(events, before.forcing)
     emulator = refit(old.emulator, runs)
-    return calibration(solve(emulator, events, old._solution.settings, old.params, progress))
+    return calibration(
+        best_solution(emulator, events, old._solution.settings, old.params, progress)
+    )
 
 
 def calibration(solution: Solution) -> Calibration:
@@ -272,6 +262,8 @@ def calibration(solution: Solution) -> Calibration:
 
     std = np.zeros(unknowns.parameters)
     std[places] = spread(shape.precision) * unknowns.width[: len(places)]
+    std *= np.where([slot.logged for slot in slots], best.params, 1)
+    bounds = np.array([(slot.lower, slot.upper) for slot in slots])
     without_priors = shape.prior * (np.arange(len(shape.prior)) >= len(places))
     narrowing = spread(shape._replace(prior=without_priors).precision) * np.sqrt(BOX_PRECISION)
     fitted = solution.corrected(best.multipliers)
@@ -285,9 +277,9 @@ def calibration(solution: Solution) -> Calibration:
             "best point so far. Raise `steps`, or pass its `params` as `start`."
         )
     return Calibration(
-        params=best.params,
+        params=np.clip(best.params, *bounds.T),  # a logarithm's rounding may leave them
         std=std,
-        bounds=np.array([(slot.lower, slot.upper) for slot in slots]),
+        bounds=bounds,
         start=np.array([slot.guess for slot in slots]) if guess is None else guess,
         values=dict(zip(unknowns.names, unknowns.natural(shape.point).tolist(), strict=True)),
         events=tuple(by_event[event.name] for event in solution.events),
@@ -299,7 +291,7 @@ def calibration(solution: Solution) -> Calibration:
         losses=ends.losses,
         converged=bool(ends.settled[0]),
         at_bounds=named(abs(shape.point - 0.5) > 0.5 - _ON_A_BOUND),
-        unidentified=named(narrowing > _UNIDENTIFIED),
+        unidentified=named(narrowing > _UNIDENTIFIED) + solution.undecided,
         widening=1.0 if error is None else float(error.widening),
         storms=solution.storms.windows,
         multipliers=best.multipliers,

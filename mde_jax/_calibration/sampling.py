@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 
 from .._base import import_extra, one_blas_thread, progress_bar, require_count, warn
 from .._emulator import in_float64
+from .._runs import listed
 from .draws import Posterior, posterior
 from .laplace import inverse_root
 from .problem import Evaluator, Problem, log_stretch
@@ -55,6 +56,13 @@ def sample_posterior(
             warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces version 1
             import_extra(module, "sampling")
 
+    if not calibration.values:
+        raise ValueError("Only whole numbers and categories are free, so there is none to sample.")
+    if undecided := calibration._solution.undecided:
+        warn(
+            f"The posterior holds {listed(undecided)} at the best fit, though other values fit "
+            "about as well, so it is too narrow. Compare it with those under `fixed`."
+        )
     problem, random = calibration._solution.problem, np.random.default_rng(seed)
     frame, firsts = _frame(calibration, chains, random)
     keys, total = jax.random.split(jax.random.key(seed), chains), tune + draws

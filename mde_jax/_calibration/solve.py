@@ -10,6 +10,7 @@ from jaxtyping import Float
 from .._base import as_numbers, one_blas_thread, progress_bar
 from .._emulator import Emulator, traits
 from .._observations import Placed, common_forcing
+from .._runs import Runs, Space, level_positions, without_text
 from .emulator_error import error_at_gauges, error_at_steps
 from .error_model import ErrorModel, per_output
 from .laplace import Laplace, laplace
@@ -38,10 +39,14 @@ class Settings(NamedTuple):
     starts: int
     steps: int
     seed: int
+    space: Space | None = None
 
 
 class Solution(NamedTuple):
-    """`error_std` is the emulator's near the best fit, at the fitted events' steps."""
+    """`error_std` is the emulator's near the best fit, at the fitted events' steps.
+
+    `undecided` names the whole numbers and categories of which another value fits about as well.
+    """
 
     problem: Problem
     events: Sequence[Placed]
@@ -50,6 +55,7 @@ class Solution(NamedTuple):
     ends: Ends
     shape: Laplace
     error_std: Float[np.ndarray, "events N p"] | None
+    undecided: tuple[str, ...] = ()
 
     @property
     def emulator(self) -> Emulator:
@@ -80,11 +86,14 @@ def explicit(events: Sequence[Placed], design_forcing: Any) -> list[Placed]:
     return [x if x.period.forcing is not None else with_forcing(x, design_forcing) for x in events]
 
 
-def first_guess(start: Any, slots: Sequence[Slot]) -> Float[np.ndarray, " d"]:
+def first_guess(start: Any, slots: Sequence[Slot], runs: Runs) -> Float[np.ndarray, " d"]:
     if hasattr(start, "keys"):
         given = named(start, tuple(slot.name for slot in slots), "start")
+        for name, texts in zip(runs.param_names, runs.levels, strict=True):
+            if texts and name in given:
+                given[name] = level_positions(given[name], texts, name)
         start = [given.get(slot.name, slot.guess) for slot in slots]
-    params = as_numbers(start, "start")
+    params = as_numbers(without_text(start, runs.param_names, runs.levels), "start")
     if params.shape != (len(slots),):
         raise ValueError(f"`start` has shape {params.shape}; give ({len(slots)},), or a dict.")
     for value, (name, _, lower, upper, *_) in zip(params, slots, strict=True):
@@ -150,6 +159,8 @@ def _posed(emulator: Emulator, events: list[Placed], settings: Settings) -> tupl
     likelihood = objective == "likelihood"
     slots = settings.parameters + error_slots(runs, events, measured, errors, likelihood)
     slots += storm_slots(len(storms.windows), errors.storm_spread)
+    if not any(slot.lower < slot.upper or slot.values for slot in slots):
+        raise ValueError("Every parameter is fixed, so nothing is left to calibrate. Free one.")
     biased = likelihood and bool((per_output(errors, "bias", runs.output_names) != 0).any())
     response = Response(emulator, common_forcing(runs, events), storms.labels, len(events))
     misfit = Misfit(measured, unknowns(runs, slots, settings.priors), objective, biased)
@@ -181,5 +192,7 @@ def _tolerance(evaluator: Evaluator, points: np.ndarray) -> float:
     """A loss in unknown units is judged by how fast it changes at the starts."""
     if evaluator.misfit.is_likelihood:
         return _LIKELIHOOD_TOLERANCE
-    slopes = np.array([abs(evaluator.loss(x)[1]).max() for x in np.clip(points, 0.01, 0.99)])
+    slopes = np.array(
+        [abs(evaluator.loss(x)[1]).max(initial=0) for x in np.clip(points, 0.01, 0.99)]
+    )
     return _RELATIVE_TOLERANCE * float(np.median(slopes[slopes > 0])) if slopes.any() else 1.0

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._base import as_bounds, as_numbers, warn
+from .._base import as_numbers, warn
 from .._observations import Placed
-from .._runs import Runs, match
+from .._runs import Runs, Space, level_positions, match
 from .error_model import ErrorModel, per_output
 from .measurements import Measurements
 from .programs import library, snapshot
@@ -41,6 +41,7 @@ class Slot(NamedTuple):
     """Fixed at `guess` if it has no range. `spread` is of a log-normal prior about 1.
 
     A size in transformed units moves with the power named in `follows`, by `level ** (power - 1)`.
+    A whole number or a category has `values`, which are tried one by one.
     """
 
     name: str
@@ -51,6 +52,7 @@ class Slot(NamedTuple):
     spread: float = np.inf
     follows: str = ""
     level: float = 1.0
+    values: Sequence[int] = ()
 
 
 class Unknowns(eqx.Module):
@@ -80,7 +82,7 @@ class Unknowns(eqx.Module):
 
     @property
     def of_errors(self) -> np.ndarray:
-        places = np.array(self.free) - self.parameters
+        places = np.array(self.free, int) - self.parameters
         return (places >= 0) & (places < len(_LABELS) * self.outputs)
 
     def _stretched(self, unit: Any) -> Any:
@@ -88,7 +90,7 @@ class Unknowns(eqx.Module):
         return value if self.shear is None else value + self.shear @ (value - 1)
 
     def natural(self, unit: Any) -> Any:
-        value, logged, xp = self._stretched(unit), np.array(self.logged), library(unit)
+        value, logged, xp = self._stretched(unit), np.array(self.logged, bool), library(unit)
         return xp.where(logged, xp.exp(xp.where(logged, value, 0)), value)
 
     def values(self, unit: Any) -> Values:
@@ -121,9 +123,8 @@ class Unknowns(eqx.Module):
 
 def unknowns(runs: Runs, slots: Sequence[Slot], priors: Mapping[str, Any] | None) -> Unknowns:
     free = {place: slot for place, slot in enumerate(slots) if slot.lower < slot.upper}
-    if not free:
-        raise ValueError("Every parameter is fixed, so nothing is left to calibrate. Free one.")
-    names, _, lower, upper, logged, spread, *_ = zip(*free.values(), strict=True)
+    fields: Any = [*zip(*free.values(), strict=True)] or [()] * len(Slot._fields)
+    names, _, lower, upper, logged, spread, *_ = fields
     for name in {name for name in names if names.count(name) > 1}:
         raise ValueError(f"The error model needs the name {name!r}; rename that parameter.")
     lower, upper = (np.where(logged, np.log(np.where(logged, x, 1)), x) for x in (lower, upper))
@@ -139,7 +140,7 @@ def unknowns(runs: Runs, slots: Sequence[Slot], priors: Mapping[str, Any] | None
     return Unknowns(*arrays, given, names, tuple(free), logged, *sizes)
 
 
-def named(given: Any, names: tuple[str, ...], argument: str) -> dict[str, Any]:
+def named(given: Any, names: tuple[str, ...], argument: str, strict: bool = True) -> dict[str, Any]:
     """A dict of the user's, under our own spelling of its names."""
     if given is None:
         return {}
@@ -147,36 +148,44 @@ def named(given: Any, names: tuple[str, ...], argument: str) -> dict[str, Any]:
         raise TypeError(f"`{argument}` must be a dict by name, such as {{{names[0]!r}: ...}}.")
     found, keys = {}, list(given.keys())
     for name, place in zip(keys, match(list(map(str, keys)), names), strict=True):
-        if place is None:
+        if place is not None:
+            found[names[place]] = given[name]
+        elif strict:
             raise ValueError(f"`{argument}` names {name!r}, which is not among {list(names)}.")
-        found[names[place]] = given[name]
     return found
 
 
-def parameter_slots(runs: Runs, fixed: Any, bounds: Any) -> list[Slot]:
-    names = runs.param_names
-    if bounds is None or hasattr(bounds, "keys"):
-        changed = named(bounds, names, "bounds")
-        bounds = [changed.get(name, own) for name, own in zip(names, runs.bounds, strict=True)]
-    fixed, slots, beyond = named(fixed, names, "fixed"), [], []
-    for name, (lower, upper), own in zip(names, as_bounds(bounds, names), runs.bounds, strict=True):
-        if lower < own[0] or upper > own[1]:
+def parameter_slots(runs: Runs, fixed: Any, space: Space) -> list[Slot]:
+    fixed, slots, beyond = named(fixed, space.names, "fixed"), [], []
+    middle = space.from_unit(np.full((1, len(space.names)), 0.5))[0]
+    for column, (name, (lower, upper)) in enumerate(zip(space.names, space.bounds, strict=True)):
+        if lower < (own := runs.bounds[column])[0] or upper > own[1]:
             beyond.append(f"{name!r} ({own[0]:g} to {own[1]:g})")
         if name in fixed:
-            value = as_numbers(fixed[name], "fixed")
-            if value.ndim or not lower <= value <= upper:
-                raise ValueError(
-                    f"`fixed` sets {name!r} to {fixed[name]}; give one number from {lower:g} to "
-                    f"{upper:g}, or widen `bounds`."
-                )
-            lower = upper = float(value)
-        slots.append(Slot(name, (lower + upper) / 2, lower, upper, logged=False))
+            middle[column] = lower = upper = _fixed_value(space, column, fixed[name])
+        values = space.values(column) if space.discrete[column] and lower < upper else ()
+        logged = bool(space.logged[column])
+        slots.append(Slot(name, middle[column], lower, upper, logged, values=values))
     if beyond:
         warn(
             f"The bounds reach outside the design's for {', '.join(beyond)}, where the emulator "
             "can only guess."
         )
     return slots
+
+
+def _fixed_value(space: Space, column: int, given: Any) -> float:
+    name, texts, (lower, upper) = space.names[column], space.levels[column], space.bounds[column]
+    value = level_positions(given, texts, name) if texts else given
+    if not (isinstance(value, str) or (value := as_numbers(value, "fixed")).ndim):
+        is_value = not space.discrete[column] or float(value) in space.values(column)
+        if lower <= value <= upper and is_value:
+            return float(value)
+    kind = "of" if texts else "whole number from" if space.discrete[column] else "number from"
+    span = space.span(column) if texts else f"{lower:g} to {upper:g}"
+    raise ValueError(
+        f"`fixed` sets {name!r} to {given}; give one {kind} {span}, or widen `bounds`."
+    )
 
 
 def error_slots(

@@ -97,6 +97,7 @@ def plot_parameters(
     intervals: Float[np.ndarray, "d 2"],
     undetermined: Bool[np.ndarray, " d"],
     label: str,
+    logged: Bool[np.ndarray, " d"] | None = None,
 ) -> Figure:
     """Each parameter on a line from its lower to its upper bound. `label` names the intervals."""
     figure = Sheet(10, 0.9 + 0.34 * len(names))
@@ -108,8 +109,11 @@ def plot_parameters(
     }
     start, found, doubtful = styles.values()
     for row, (lower, upper) in enumerate(bounds):
-        places = (np.array([before[row], best[row], *intervals[row]]) - lower) / (upper - lower)
-        style, places = doubtful if undetermined[row] else found, np.clip(places, 0, 1)
+        places = np.clip([lower, upper, before[row], best[row], *intervals[row]], lower, upper)
+        is_log = logged is not None and bool(logged[row])
+        places = np.log(places) if is_log else places
+        places = (places[2:] - places[0]) / (places[1] - places[0])
+        style = doubtful if undetermined[row] else found
         axes.plot([0, 1], [row, row], color="0.8", linewidth=1)
         axes.plot(
             places[2:], [row, row], color=style["color"], alpha=0.3, lw=7, solid_capstyle="butt"
@@ -117,7 +121,7 @@ def plot_parameters(
         axes.plot(places[0], row, **start)
         axes.plot(places[1], row, **style)
         axes.text(-0.015, row, f"{lower:.4g}", ha="right", va="center")
-        axes.text(1.015, row, f"{upper:.4g}", ha="left", va="center")
+        axes.text(1.015, row, f"{upper:.4g}" + " (log)" * is_log, ha="left", va="center")
     axes.set_yticks(range(len(names)), [plain(name) for name in names])
     axes.set(xlim=(-0.11, 1.11), ylim=(len(names) - 0.5, -0.5), xticks=[], frame_on=False)
     axes.tick_params(length=0)

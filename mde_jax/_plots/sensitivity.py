@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from matplotlib.figure import Figure
 
-from .._runs import Clock
+from .._runs import Clock, Space
 from .figure import EMULATED, OTHER, TRUE, Sheet, grid, output_label, plain, time_axis
 
 _MOST_LINES = 10
@@ -74,7 +74,7 @@ def plot_summaries(
 
 
 def plot_history(
-    names: Sequence[str],
+    space: Space,
     params: Float[np.ndarray, "samples d"],
     implausibility: Float[np.ndarray, " samples"],
     cutoff: float,
@@ -82,12 +82,19 @@ def plot_history(
     plausible = implausibility <= cutoff
     columns = np.flatnonzero(np.ptp(params, axis=0) > 0)[:_MOST_PANELS]
     figure, panels = grid(max(len(columns), 1), 4, 2.8)
-    for axes, column in zip(panels, columns, strict=False):
+    for axes, column in zip(panels, map(int, columns), strict=False):
         for chosen, color in ((~plausible, "0.7"), (plausible, EMULATED)):
             points = params[chosen, column], implausibility[chosen]
             axes.plot(*points, ".", color=color, markersize=2, rasterized=True)
         axes.axhline(cutoff, color=OTHER, linewidth=1)
         top = 3 * max(cutoff, implausibility[0])
-        axes.set(xlabel=plain(names[int(column)]), ylim=(0, top))
+        axes.set(xlabel=plain(space.names[column]), ylim=(0, top))
+        if space.logged[column]:
+            axes.set_xscale("log")
+        elif texts := space.levels[column]:
+            axes.set_xticks(range(len(texts)), [plain(text) for text in texts])
+            axes.set_xlim(-0.5, len(texts) - 0.5)
+        elif space.discrete[column]:
+            axes.locator_params(axis="x", integer=True)
     figure.supylabel("implausibility", fontsize="medium")
     return figure

@@ -57,7 +57,8 @@ def sensitivity_report(
     runs, page = over_time.runs, Page(f"Sensitivity of {name}", cautions)
     page.text(
         "A first-order index is the share of the variance that a parameter causes alone, and a "
-        "total index includes its interactions. Parameters are uniform within their bounds. The "
+        "total index includes its interactions. Parameters are uniform within their bounds, "
+        "in the logarithm if they have a log scale. The "
         f"{100 * summaries.level:g}% intervals cover the error of sampling, not the emulator's."
     )
     page.heading("Summaries")

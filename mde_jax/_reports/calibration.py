@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._base import half_width
-from .._calibration import Calibration, EventFit, Posterior, Refinement
+from .._calibration import Calibration, EventFit, Posterior, Refinement, searched
 from .._plots import Curve, plot_event, plot_parameters, plot_posterior
 from .._runs import Runs, labelled
 from .page import Page
@@ -80,16 +80,18 @@ def _add_parameters(
 ) -> None:
     names, rows = found.emulator.runs.param_names, []
     free = np.array([name in found.values for name in names])
+    space, varied = searched(found), np.ptp(found.bounds, axis=1) > 0
     for k, name in enumerate(names):
         marks = {
-            "fixed": not free[k],
+            "fixed": not varied[k],
+            "each value tried": varied[k] and not free[k],
             "on a bound": name in found.at_bounds,
             "not identified": name in found.unidentified,
         }
         note = ", ".join(mark for mark, holds in marks.items() if holds)
-        span, std = "{:.4g} to {:.4g}".format(*found.bounds[k]), f"{found.std[k]:.2g}"
-        values = f"{before[k]:.4g}", f"{found.params[k]:.5g}"
-        rows.append([name, span * int(free[k]), *values, std * int(free[k]), note])
+        span, std = space.span(k), f"{found.std[k]:.2g}"
+        values = space.show(k, before[k]), space.show(k, found.params[k], 5)
+        rows.append([name, span * int(varied[k]), *values, std * int(free[k]), note])
     page.heading("The parameters")
     page.table(["Parameter", "Bounds", "Before", "Best fit", "Standard deviation", "Note"], rows)
     widened = f" The emulator's error counts {found.widening:.2g} times its error bars."
@@ -100,12 +102,18 @@ def _add_parameters(
     if free.any():
         level = posterior.level if posterior else 0.9
         intervals = found.params[:, None] + half_width(level) * np.outer(found.std, [-1, 1])
+        centres = found.params[space.logged, None]
+        intervals[space.logged] = centres * np.exp(
+            np.clip(intervals[space.logged] / centres - 1, -99, 99)
+        )
         if posterior:
             intervals = np.quantile(posterior.params, [(1 - level) / 2, (1 + level) / 2], axis=0).T
         doubtful = np.isin(names, found.unidentified)
         parts = (x[free] for x in (found.bounds, before, found.params, intervals, doubtful))
         label = f"{100 * level:g}% interval" + ", linearised" * (not posterior)
-        figure = plot_parameters(np.array(names)[free].tolist(), *parts, label=label)
+        figure = plot_parameters(
+            np.array(names)[free].tolist(), *parts, label=label, logged=space.logged[free]
+        )
         page.figure(figure, "The parameters within their bounds")
     rest = [
         [name, "error model", f"{x:.3g}"] for name, x in found.values.items() if name not in names

@@ -71,7 +71,7 @@ def _kept_levels(row: Any, texts: Sequence[str], name: str, is_named: bool) -> S
     return range(min(places), max(places) + 1) if is_range else places
 
 
-def ranges(own: Runs, bounds: Any) -> Any:
+def ranges(own: Runs, bounds: Any) -> Space:
     """`narrowed`, for a study that varies the parameters."""
     space = narrowed(own, bounds)
     if not np.ptp(space.bounds, axis=1).any():
@@ -82,7 +82,7 @@ def ranges(own: Runs, bounds: Any) -> Any:
             f"`bounds` of {space.names[column]!r} reach outside the design ({lower[column]:g} to "
             f"{upper[column]:g}). The emulator extrapolates there."
         )
-    return space.bounds
+    return space
 
 
 def _excess(own: Runs, params: np.ndarray) -> tuple[Any, Any, Any]:

@@ -134,7 +134,7 @@ def as_scale(scale: Any, name: str) -> str:
 
 def is_category(row: Any) -> bool:
     """Whether a row of bounds lists levels."""
-    cells = [row] if isinstance(row, str) else row if np.iterable(row) else ()
+    cells = [row] if isinstance(row, str) else row if _is_list(row) else ()
     return len(cells) > 0 and all(isinstance(cell, str) for cell in cells)
 
 
@@ -146,8 +146,8 @@ def split_scale(row: Any) -> tuple[Any, str | None]:
 
 def as_rows(bounds: Any) -> tuple[list[str] | None, Any]:
     """The names, if any, and rows of `bounds`: a list, a dict, or a data frame of bounds."""
-    if isinstance(bounds, Mapping):
-        return list(map(str, bounds)), list(bounds.values())
+    if hasattr(bounds, "keys") and not hasattr(bounds, "columns"):
+        return [str(name) for name, _ in bounds.items()], [row for _, row in bounds.items()]
     headings = {bare(str(name)): name for name in getattr(bounds, "columns", ())}
     if not {"scale", "levels", "name"} & headings.keys() or not {"lower", "upper"} <= {*headings}:
         return None, np.asarray(bounds) if headings or hasattr(bounds, "dims") else bounds
@@ -170,7 +170,7 @@ def kinds(
     found, rows = as_rows(bounds)
     if found is not None:
         rows = _for_each(dict(zip(found, rows, strict=True)), names, "bounds")
-    if np.iterable(rows) and len(rows) == len(names):
+    if _is_list(rows) and len(rows) == len(names):
         rows = list(rows)
         for column, (name, row) in enumerate(zip(names, rows, strict=True)):
             if is_category(row):
@@ -188,7 +188,7 @@ def kinds(
 def declared(bounds: Any, names: Sequence[str] | None = None) -> Space:
     """The space that `bounds` spell out."""
     found, rows = as_rows(bounds)
-    if isinstance(rows, str) or not np.iterable(rows) or not len(rows):
+    if isinstance(rows, str) or not _is_list(rows) or not len(rows):
         bounds = rows = as_bounds(rows)
     names = as_names(names or found, len(names or rows), "bounds", "param")
     rows, scales, levels = kinds(bounds, names)
@@ -206,10 +206,14 @@ def _for_each(given: Any, names: Sequence[str], argument: str) -> list[Any]:
                 )
             found[place] = given[name]
     elif given is not None:
-        if isinstance(given, str) or not np.iterable(given) or len(given) != len(names):
+        if isinstance(given, str) or not _is_list(given) or len(given) != len(names):
             raise ValueError(
                 f"`{argument}` is {given!r:.80}; give a dict by name, or a list with an entry "
                 f"for each of {listed(names)}."
             )
         found = list(given)
     return found
+
+
+def _is_list(given: Any) -> bool:
+    return np.iterable(given) and hasattr(given, "__len__")

@@ -11,6 +11,7 @@ from mde_jax._calibration.solve import Settings, _posed
 from mde_jax._calibration.unknowns import parameter_slots
 from mde_jax._emulator import Correlation, HeldOut, traits
 from mde_jax._observations import Gauges, place_events
+from mde_jax._runs import Space
 
 FLOW = reservoir.simulate([0.4, 1.2])[0]
 
@@ -35,7 +36,7 @@ def factor_for(understated, monkeypatch, events=1):
     monkeypatch.setattr(module, "traits", lambda _: made_up)
     placed = place_events(emulator, [mde.Event(FLOW)] * events)
     settings = Settings(
-        parameter_slots(runs, None, None), "likelihood", errors, None, None, 1, 1, 0
+        parameter_slots(runs, None, Space.of(runs)), "likelihood", errors, None, None, 1, 1, 0
     )
     problem = _posed(emulator, placed, settings)[0]
     return module.widening(problem, placed, np.full(2, 0.5), np.random.default_rng(0))

@@ -1,3 +1,4 @@
+import json
 import warnings
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mde_jax as mde
 from mde_jax._runs import Space, declared, narrowed, replace_runs
+from mde_jax._storage.schema import decode, encode
 
 SOILS = ("clay", "sand", "loam")
 BOUNDS = {"rate": (1e-4, 1, "log"), "cells": (-1, 2, "integer"), "soil": SOILS, "gain": (0, 2)}
@@ -100,3 +102,9 @@ def test_narrowing_keeps_the_kinds_and_may_skip_a_level():
     assert narrowed(runs, runs.bounds).values(2) == [0, 1, 2]
     assert narrowed(runs, {"soil": "sand"}).values(2) == [1]
     assert Space.of(runs).named([1, 2, 2, 0])["soil"] == "loam"
+
+
+def test_kinds_are_stored():
+    runs, arrays = runs_of(mde.design(BOUNDS, 4), bounds=BOUNDS), {}
+    again = decode(json.loads(json.dumps(encode(runs, "runs", arrays))), arrays)
+    assert (again.scales, again.levels) == (runs.scales, runs.levels)
