@@ -16,8 +16,8 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .._algebra import einsum, matmul, small_matmul
-from .._priors import AbstractPrior, Coupling, correlations
-from .inputs import Inputs, bend, likeness
+from .._priors import AbstractPrior, Coupling, bend, correlations
+from .inputs import Inputs, likeness
 from .planning import each_forcing
 from .step import Covectors, Plan, dense_steps
 

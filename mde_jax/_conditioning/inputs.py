@@ -1,7 +1,5 @@
 """The design as the numerical core sees it: free of units."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -96,10 +94,13 @@ class Inputs(eqx.Module):
 
     def novelty(self, forcing: Float[Array, "T k"]) -> Float[Array, "T k"]:
         """How far each column, or a running mean of it, is past the range seen, in such ranges."""
+        return self.excess(self.recent(forcing))
+
+    def excess(self, recent: Float[Array, "T features"]) -> Float[Array, "T k"]:
         assert self.seen is not None
-        recent, (least, most) = self.recent(forcing), self.seen[:, None]
+        least, most = self.seen[:, None]
         excess = jnp.maximum(least - recent, recent - most) / jnp.maximum(most - least, 1)
-        return jnp.maximum(excess.reshape(len(forcing), -1, forcing.shape[1]).max(axis=1), 0)
+        return jnp.maximum(excess.reshape(len(recent), -1, len(self.forcing_scale)).max(axis=1), 0)
 
 
 def compressed(value: Array) -> Array:
@@ -112,11 +113,6 @@ def likeness(
     left: Float[Array, "*batch features"], right: Array, sharpness: Array | float = SHARPNESS
 ) -> Float[Array, "*batch"]:
     return jnp.exp(-sharpness * jnp.sum((left - right) ** 2, axis=-1))
-
-
-def bend(unit: Any, amount: Any) -> Any:
-    """Stretch one end of each range and shrink the other; monotone for |amount| < 1."""
-    return unit + amount * ((0.5 + unit**2) ** 0.5 - 1)
 
 
 def describe(runs: Runs, *, logarithms: bool) -> Inputs:

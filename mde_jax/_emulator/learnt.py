@@ -18,7 +18,7 @@ class Family(eqx.Module):
     Attributes:
         columns, centre, scale: the drive is `(forcing[columns] - centre) / scale`.
         level, size: an output is `level + size * the network's`.
-        share: the family's weight in each output.
+        share, lasting_share: the family's weight in each output, within the runs' reach and beyond.
     """
 
     networks: Network
@@ -27,10 +27,14 @@ class Family(eqx.Module):
     level: Float[Array, " p"]
     size: Float[Array, " p"]
     share: Float[Array, " p"]
+    lasting_share: Float[Array, " p"]
     columns: tuple[int, ...] = eqx.field(static=True)
 
     def _drive(self, forcing: Float[Array, "T k"]) -> Float[Array, "T k"]:
         return (forcing[:, np.array(self.columns)] - self.centre[None]) / self.scale[None]
+
+    def weight(self, trust: Float[Array, "T 1"]) -> Float[Array, "T p"]:
+        return trust * self.share[None] + (1 - trust) * self.lasting_share[None]
 
     def start(self, unit: Array, rest: Float[Array, " k"]) -> Float[Array, "members 1 stores"]:
         return jax.vmap(lambda each: each.initial(unit[None], self._drive(rest[None])))(
@@ -109,21 +113,32 @@ class Learnt(eqx.Module):
         )
 
     def advance(
-        self, state: Stores, unit: Array, forcing: Array, recent: Array, width: Array | float
+        self,
+        state: Stores,
+        unit: Array,
+        forcing: Array,
+        recent: Array,
+        trust: Array,
+        width: Array | float,
     ) -> tuple[Stores, Float[Array, "T p"], Float[Array, "T p"]]:
-        """The stores, the outputs, and the members' standard deviation about them."""
+        """The stores, the outputs, and the members' standard deviation about them.
+
+        `trust`, `(T, 1)`, falls from 1 to 0 as a query leaves the runs' reach.
+        """
         pairs = zip(self.families, state.families, strict=True)
         stores, members = zip(*(f.advance(s, unit, forcing, width) for f, s in pairs), strict=True)
 
         def weighed(parts: tuple[Array, ...] | list[Array]) -> Array:
             pairs = zip(self.families, parts, strict=True)
-            return jnp.sum(jnp.stack([f.share[None] * x.mean(axis=0) for f, x in pairs]), axis=0)
+            return jnp.sum(jnp.stack([f.weight(trust) * x.mean(axis=0) for f, x in pairs]), axis=0)
 
         mean, means, totals = weighed(members), state.means, state.totals
         spread = safe_sqrt(weighed([(each - mean[None]) ** 2 for each in members]))
         if self.residuals is not None and means is not None:
             means, features = self.residuals.features(means, unit, recent, mean)
-            mean += self.residuals(features)
+            # It has learnt the misses of one blend, and goes when that does.
+            moved = sum(abs(each.share - each.lasting_share) for each in self.families) / 2
+            mean += self.residuals(features) * (1 - (1 - trust) * jnp.minimum(4 * moved, 1)[None])
         both = jnp.stack([mean, spread], axis=1)
         if any(self.summed):
             sums = totals[None] + jnp.cumsum(both, axis=0)

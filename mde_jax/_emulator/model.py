@@ -30,6 +30,7 @@ from .learnt import Learnt, Stores
 from .limits import Limits
 from .table import Tabulated
 
+_REACH = 0.25
 _STRETCH = 2048  # steps of the learnt mechanism at a time
 
 
@@ -169,8 +170,8 @@ class Model(eqx.Module):
         recent = history = histories = None
         if state.histories is not None or self.learnt is not None:
             recent = inputs.recent(forcing, state.means, places)
-            changes["means"], recent = recent[-1, forcing.shape[1] :], compressed(recent)
-            history = recent[:, None, forcing.shape[1] :]
+            changes["means"] = recent[-1, forcing.shape[1] :]
+            history = compressed(recent[:, None, forcing.shape[1] :])
         if state.histories is not None:
             histories = inputs.at(state.histories, index)
 
@@ -185,9 +186,13 @@ class Model(eqx.Module):
             changes["prior"], outputs = advance_prior(*self.system[:2], params, *given)
             mean += outputs
         spread = None
-        if self.learnt is not None and state.stores is not None:
+        if self.learnt is not None and state.stores is not None and recent is not None:
+            # How far the runs reach to here, in size of forcing and in length.
+            late = jnp.maximum(places / len(inputs.steps) - 1, 0).astype(steps.dtype)
+            beyond = inputs.excess(recent).max(axis=1) + late
+            trust = jnp.exp(-((beyond / _REACH) ** 2))[:, None]
             width = 1.0 if inputs.even else (steps / jnp.mean(inputs.steps))[:, None, None]
-            given = state.stores, inputs.unit(params), forcing, recent, width
+            given = state.stores, inputs.unit(params), forcing, compressed(recent), trust, width
             changes["stores"], outputs, spread = self.learnt.advance(*given)
             mean += (1 - self._mechanism_share) * outputs
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._algebra import einsum, matmul
-from .._conditioning import bend
+from .._priors import bend
 
 
 class Windows(eqx.Module):

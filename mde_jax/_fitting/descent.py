@@ -19,17 +19,23 @@ _BLOCK = 50  # steps between looks at the progress bar and at Ctrl-C
 
 
 class Schedule(NamedTuple):
-    """Rates of descent, for the matrices and for the rest, and the pulls towards simplicity."""
+    """Rates of descent, for the matrices and for the rest, and the pulls towards simplicity.
+
+    The pulls hold in full at a misfit of `rough`, and shrink with it: a network that fits well
+    has earned its weights. `contrast` is the extra weight on how runs differ from each other.
+    """
 
     steps: int
     batch: int
-    matrix_rate: float
     rate: float
-    bend_rate: float
-    decay: float
-    slope_decay: float
-    slope_lasso: float
-    relevance_lasso: float
+    matrix_rate: float = 0.0
+    bend_rate: float = 0.0
+    decay: float = 0.0
+    slope_decay: float = 0.0
+    slope_lasso: float = 0.0
+    relevance_lasso: float = 1e-4
+    rough: float = 0.15
+    contrast: float = 0.0
 
 
 class Lesson(NamedTuple):
@@ -82,24 +88,27 @@ def _block(
     rates = {"matrices": schedule.matrix_rate, "bend": schedule.bend_rate}
     decays = {"matrices": schedule.decay, "slopes": schedule.slope_decay}
 
-    def loss(parts: dict, rows: Array) -> Array:
+    def loss(parts: dict, rows: Array) -> tuple[Array, Array]:
         some = Lesson(*(part[rows] for part in lesson[:-1]), lesson.width)
         error = (_respond(_with(network, parts), some) - some.target) * some.weight
+        errors = jnp.stack([error, error - error.mean(axis=0, keepdims=True)])
         # The mean of the runs' RMSE, so that one extreme run does not decide everything.
-        total = jnp.mean(jnp.sqrt(jnp.mean(error**2, axis=1) + 1e-8))
-        total += schedule.slope_lasso * jnp.sum(jnp.abs(parts["slopes"]))
-        return total + schedule.relevance_lasso * jnp.sum(jnp.abs(parts["relevance"]))
+        misfit, apart = jnp.sqrt(jnp.mean(errors**2, axis=2) + 1e-8).mean(axis=(1, 2))
+        pull = jax.lax.stop_gradient(jnp.minimum(misfit / schedule.rough, 1))
+        lasso = schedule.slope_lasso * jnp.sum(jnp.abs(parts["slopes"]))
+        lasso += schedule.relevance_lasso * jnp.sum(jnp.abs(parts["relevance"]))
+        return misfit + schedule.contrast * apart + pull * lasso, pull
 
     def step(carry: tuple, row: tuple[Array, Array]) -> tuple[tuple, None]:
         parts, state = carry
-        slope = jax.grad(loss)(parts, row[0])
+        slope, pull = jax.grad(loss, has_aux=True)(parts, row[0])
         sound = jnp.isfinite(optax.tree.norm(slope))
         moves, state = optimiser.update(
             jax.tree.map(lambda x: jnp.where(sound, x, 0), slope), state
         )
 
         def moved(name: str) -> Array:
-            rate, decay = row[1] * rates.get(name, schedule.rate), decays.get(name, 0.0)
+            rate, decay = row[1] * rates.get(name, schedule.rate), pull * decays.get(name, 0.0)
             return jax.tree.map(
                 lambda x, move: x - rate * (move + decay * x), parts[name], moves[name]
             )

@@ -72,7 +72,7 @@ def spin_up_window(forcing: Series, outputs: Series) -> int:
     spread = np.ma.masked_invalid(outputs).std(axis=0).filled(0)
     if (
         np.ptp(forcing, axis=0).max() == 0
-        or np.median(spread[0] / (spread.mean(axis=0) + 1e-300)) < 0.5
+        or np.max(spread[0] / (spread.mean(axis=0) + 1e-300)) < 0.6
     ):
         return 0
     length = forcing.shape[1]

@@ -10,7 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from .._algebra import quick_jit
-from .._conditioning import bend
+from .._priors import bend
 from .optimise import minimise
 
 MOST_DIRECTIONS = 2

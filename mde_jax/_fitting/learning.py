@@ -1,6 +1,6 @@
-"""Learn a mechanism from the runs: an ensemble of networks, each trained without one fold.
+"""Learn a mechanism from the runs: an ensemble of networks, each first without one fold.
 
-So the ensemble is its own cross-validation, and no network is trained only to be thrown away.
+So the ensemble is its own cross-validation. Once scored, each network goes on to learn all runs.
 """
 
 import dataclasses
@@ -24,32 +24,36 @@ Series = Float[np.ndarray, "n N p"]
 
 
 class _Kind(NamedTuple):
-    """`work` caps steps x batch x length for each network, and `members` are for each fold."""
+    """`work` caps steps x batch x length for each network."""
 
     words: str
     make: Callable[[Habits, np.random.Generator], Network]
     schedule: Schedule
     work: float
-    members: int
 
 
 _LEAKY = _Kind(
-    "leaky", leaky_stores, Schedule(1200, 4, 0.05, 0.01, 0.0, 0.05, 0.5, 0.0, 1e-4), 1.7e6, 1
+    "leaky",
+    leaky_stores,
+    Schedule(1200, 4, 0.01, matrix_rate=0.05, decay=0.05, slope_decay=0.5, rough=0.05),
+    work=1.7e6,
 )
 _FEEDBACK = _Kind(
     "feedback",
     feedback_stores,
-    Schedule(1200, 4, 0.02, 0.02, 0.003, 0.02, 0.2, 0.0, 1e-4),
-    1.2e6,
-    1,
+    Schedule(1200, 4, 0.02, matrix_rate=0.02, bend_rate=0.005, decay=0.02, slope_decay=0.2),
+    work=1.2e6,
 )
 _CONSERVING = _Kind(
     "conserving",
     conserving_stores,
-    Schedule(800, 8, 0.0, 0.1, 0.02, 0.0, 0.02, 1.4e-3, 1e-3),
-    3.7e6,
-    1,
+    Schedule(
+        1000, 8, 0.12, bend_rate=0.02, slope_decay=0.02, slope_lasso=4e-3, relevance_lasso=2e-3
+    ),
+    work=4.7e6,
 )
+# Under one forcing, the differences between runs are the parameters' alone.
+_SHARED_CONTRAST, _SHARED_LASSO, _SHARED_WORK = 3.0, 0.25, 0.6
 _FEWEST_STEPS, _FEW_VALUES = 200, 2500
 _LEAST_SHARE = 0.1  # a family with less is not worth its time
 _TRUSTED = (
@@ -66,6 +70,8 @@ class Course(NamedTuple):
     folds: Int[np.ndarray, " n"]
     width: Float[np.ndarray, "N 1 1"] | None
     window: int
+    bend: Float[np.ndarray, " d"]
+    is_shared: bool
 
 
 class Trained(NamedTuple):
@@ -76,6 +82,7 @@ class Trained(NamedTuple):
     members: Float[np.ndarray, "members n N p"]
     unseen: Int[np.ndarray, " members"]
     lesson: Lesson
+    finish: Callable[[Any], Family]  # trains on with all runs, and shows that on a progress bar
 
     def without(self, fold: int) -> Series:
         return self.members[self.unseen == fold].mean(axis=0)
@@ -117,10 +124,22 @@ def _scales(kind: _Kind, course: Course, feeds: np.ndarray) -> tuple[np.ndarray,
 def _schedule(kind: _Kind, course: Course, effort: float) -> Schedule:
     runs, length = course.outputs.shape[:2]
     schedule, work = kind.schedule, effort * kind.work
+    if course.is_shared:
+        lasso = _SHARED_LASSO * schedule.slope_lasso
+        schedule, work = (
+            schedule._replace(contrast=_SHARED_CONTRAST, slope_lasso=lasso),
+            _SHARED_WORK * work,
+        )
     batch = int(np.clip(work / length / (_FEWEST_STEPS * 2), 1, min(schedule.batch, runs)))
     steps = np.clip(work / length / batch, _FEWEST_STEPS * min(effort, 1), effort * schedule.steps)
     steps = min(steps, _FEWEST_STEPS + runs * length / 2)
     return schedule._replace(steps=-(-int(steps) // 50) * 50, batch=batch)
+
+
+def _members(course: Course, effort: float) -> int:
+    """For each fold. Where the networks are the whole emulator, more of them are worth their time."""
+    is_large = effort * course.outputs[..., 0].size >= 4 * _FEW_VALUES
+    return 2 if is_large and not course.is_shared else 1
 
 
 def _outputs(family: Family, lesson: Lesson) -> np.ndarray:
@@ -150,7 +169,7 @@ def _train(
         course.width,
     )
     found = Habits(
-        course.unit.shape[1],
+        course.bend,
         drive.shape[1],
         feeds,
         float(drive[..., feeds].sum(axis=1).mean()) if feeds.any() else 1.0,
@@ -159,15 +178,39 @@ def _train(
         bool(feeds.any()),
         course.window > 0,
     )
-    unseen = np.tile(np.arange(course.folds.max() + 1), kind.members)
+    unseen = np.tile(np.arange(course.folds.max() + 1), _members(course, effort))
+    # A flux's rates go by powers of the parameters.
+    found = found._replace(bend=found.bend * found.is_flux)
     networks = [kind.make(found, np.random.default_rng(member)) for member in range(len(unseen))]
     seen = [np.flatnonzero(course.folds != fold) for fold in unseen]
-    networks = train(networks, lesson, seen, _schedule(kind, course, effort), bar.update)
-    stacked = jax.tree.map(lambda *parts: np.stack(parts).astype(float), *networks)
-    family = Family(
-        stacked, centre, scale, level, size, np.ones_like(size), tuple(columns.tolist())
-    )  # pyright: ignore[reportArgumentType]
-    return Trained(kind, family, _outputs(family, lesson), unseen, lesson)
+    schedule, whole = _schedule(kind, course, effort), np.ones_like(size)
+
+    def family(networks: list[Network]) -> Family:
+        stacked = jax.tree.map(lambda *parts: np.stack(parts).astype(float), *networks)
+        return Family(stacked, centre, scale, level, size, whole, whole, tuple(columns.tolist()))  # pyright: ignore[reportArgumentType]
+
+    networks = train(networks, lesson, seen, schedule, bar.update)
+    scored = family(networks)
+
+    def finish(bar: Any) -> Family:
+        everything = [np.arange(len(drive))] * len(networks)
+        return family(train(networks, lesson, everything, _finishing(schedule), bar.update))
+
+    return Trained(kind, scored, _outputs(scored, lesson), unseen, lesson, finish)
+
+
+def _finishing(schedule: Schedule) -> Schedule:
+    rates = {name: getattr(schedule, name) / 2 for name in ("matrix_rate", "rate", "bend_rate")}
+    return schedule._replace(steps=-(-schedule.steps // 100) * 50, **rates)
+
+
+def _bend(inputs: Inputs) -> Float[np.ndarray, " d"]:
+    """The curvature that turns each coordinate into about its logarithm."""
+    centre, radius = np.asarray(inputs.centre), np.asarray(inputs.radius)
+    is_open = (centre > radius) & ~np.array(inputs.logged)
+    bend = np.where(is_open, -np.minimum(1.2 * radius / np.maximum(centre, radius), 0.9), 0)
+    coordinates = inputs.coordinates or [(column, None) for column in range(len(bend))]
+    return np.array([bend[column] * (level is None) for column, level in coordinates])
 
 
 def held_out(by_fold: Float[np.ndarray, "folds n ..."], folds: np.ndarray) -> np.ndarray:
@@ -219,11 +262,13 @@ def learn(
     steps = np.asarray(inputs.steps)
     width = None if inputs.even else (steps / steps.mean())[:, None, None]
     window = 0 if feeds.any() else habits.spin_up_window(forcing, gains)
-    course = Course(unit, forcing[..., columns], gains, folds, width, window)
+    course = Course(
+        unit, forcing[..., columns], gains, folds, width, window, _bend(inputs), not inputs.by_run
+    )
 
     trained = []
     for kind in (_CONSERVING if feeds.any() else _FEEDBACK, _LEAKY):
-        total = _schedule(kind, course, effort).steps * kind.members * (folds.max() + 1)
+        total = _schedule(kind, course, effort).steps * _members(course, effort) * (folds.max() + 1)
         with progress(f"Learning {kind.words} stores", total) as bar:
             trained.append(_train(kind, course, feeds, columns, effort, bar))
         if _suffices(trained[0], course, effort):
@@ -234,27 +279,42 @@ def learn(
     errors = np.array([held_out(each, folds) - gains for each in by_fold])
     best = lasting = _shares(errors)
     sizes = np.sqrt(np.nanmean(errors**2, axis=(1, 2)))
-    if feeds.any() and not inputs.by_run:
-        lasting = np.where(sizes[0] <= _TRUSTED * sizes[-1], np.eye(len(trained), 1), best)
+    if feeds.any():
+        is_sound = sizes[0] <= _TRUSTED[inputs.by_run] * sizes[-1]
+        lasting = np.where(is_sound, np.eye(len(trained), 1), best)
+    # Under one forcing, nothing shows how far another is within the runs' reach.
+    usual = best if inputs.by_run else lasting
     if window and not _needs_window(trained[int(np.argmax(best.sum(axis=1)))], course):
         window = 1
 
-    def ensemble(shares: np.ndarray) -> Learnt:
-        pairs = zip(trained, shares, strict=True)
-        families = [dataclasses.replace(each.family, share=x) for each, x in pairs if x.any()]
+    finished = {}
+    for index in np.flatnonzero((best + lasting).any(axis=1)):
+        each = trained[index]
+        total = _finishing(_schedule(each.kind, course, effort)).steps * len(each.unseen)
+        with progress(f"Finishing {each.kind.words} stores", total) as bar:
+            finished[index] = each.finish(bar)
+
+    def ensemble(shares: np.ndarray, lasting: np.ndarray) -> Learnt:
+        families = [
+            dataclasses.replace(family, share=shares[index], lasting_share=lasting[index])
+            for index, family in finished.items()
+            if (shares + lasting)[index].any()
+        ]
         fixed = tuple(summed.tolist()), tuple(places.tolist()), window
         return Learnt(*jax.device_put((tuple(families), None, origin)), *fixed)
 
     def as_outputs(values: np.ndarray, start: Any = origin) -> np.ndarray:
         return np.where(summed, start + np.cumsum(values, axis=-2), values)[..., places]
 
-    blended = np.einsum("kp,kfntp->fntp", lasting, by_fold)
-    residuals, corrected, gain = condition_residuals(inputs, unit, forcing, gains, blended, folds)
-    learnt = dataclasses.replace(ensemble(lasting), residuals=residuals)
+    blended = np.einsum("kp,kfntp->fntp", usual, by_fold)
+    final = sum(usual[i] * _outputs(x, trained[i].lesson).mean(axis=0) for i, x in finished.items())
+    given = inputs, unit, forcing, gains, np.asarray(final), blended, folds
+    residuals, corrected, gain = condition_residuals(*given)
+    learnt = dataclasses.replace(ensemble(usual, lasting), residuals=residuals)
     by_fold = corrected if inputs.by_run else np.einsum("kp,kfntp->fntp", best, by_fold)
     words = [
         f"{share.mean():.0%} {each.kind.words} stores, {len(each.unseen)} networks"
-        for each, share in zip(trained, lasting, strict=True)
+        for each, share in zip(trained, usual, strict=True)
         if share.any()
     ]
     words.append(
@@ -264,11 +324,11 @@ def learn(
     )
     strange = None
     if inputs.by_run:
-        mean, spread = _strange(trained, lasting)
+        mean, spread = _strange(trained, usual)
         strange = as_outputs(mean), as_outputs(spread, 0)
     return Learning(
         learnt,
-        ensemble(best),
+        ensemble(best, best),
         as_outputs(by_fold),
         strange,
         words,

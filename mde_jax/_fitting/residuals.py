@@ -40,14 +40,16 @@ def condition_residuals(
     unit: np.ndarray,
     forcing: np.ndarray,
     outputs: Series,
+    mean: Series,
     by_fold: Float[np.ndarray, "folds n N p"],
     folds: np.ndarray,
 ) -> tuple[Residuals | None, np.ndarray, float]:
     """The process, `by_fold` as it corrects them, and the share of held-out error that it cuts.
 
-    To score it, each fold's networks are conditioned on the runs that they were trained on.
+    It is conditioned on the misses of `mean`. To score it,
+    each fold's networks are conditioned on the runs that they were trained on.
     """
-    mean, size = by_fold.mean(axis=0), np.nanstd(outputs, axis=(0, 1)) + 1e-300
+    size = np.nanstd(outputs, axis=(0, 1)) + 1e-300
     parts = np.exp(-1 / _MEMORIES), np.nanmean(outputs, axis=(0, 1)), size
     blank = Residuals(*parts, *[np.zeros(0)] * 3)  # pyright: ignore[reportArgumentType]
     features = np.asarray(_features(inputs, blank, unit, forcing, mean))
@@ -89,7 +91,7 @@ def condition_residuals(
             left[:, rows] = miss[rows] - basis[rows] @ solutions[-1]
         ratios = np.array([score(each) for each in left]) / before
         best, used = ratios.argmin(axis=0), ratios.min(axis=0) < 1 - _WORTHWHILE
-        target = basis.T @ misses.mean(axis=0)
+        target = basis.T @ ((outputs - mean)[run, step] / size)
         columns = [
             np.linalg.solve(gram + ridges[i] * np.eye(_ANCHORS), target[:, j])
             for j, i in enumerate(best)

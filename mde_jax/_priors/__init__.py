@@ -1,6 +1,6 @@
 """Mechanisms and couplings: linear, from equations, or learnt."""
 
-from .couplings import Coupling, Exponential, Matern, SquaredExponential, correlations
+from .couplings import Coupling, Exponential, Matern, SquaredExponential, bend, correlations
 from .learnt.conserving import ConservingStores, conserving_stores
 from .learnt.feedback import FeedbackStores, feedback_stores
 from .learnt.leaky import LeakyStores, leaky_stores

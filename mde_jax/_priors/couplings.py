@@ -1,6 +1,7 @@
 """Couplings: how strongly the noise of two replicas is correlated."""
 
 import abc
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -72,3 +73,8 @@ def correlations(
     scales = 2 * jnp.broadcast_to(coupling.length_scales, (1, left.shape[1]))
     across = jax.vmap(coupling.correlation, (None, 0))
     return jax.vmap(across, (0, None))(left / scales, right / scales)
+
+
+def bend(unit: Any, amount: Any) -> Any:
+    """Stretch one end of each range and shrink the other; monotone for |amount| < 1."""
+    return unit + amount * ((0.5 + unit**2) ** 0.5 - 1)

@@ -99,7 +99,7 @@ RECORDS = {
     "matern": Record(Matern, "length_scales order"),
     # The learnt mechanism
     "learnt": Record(Learnt, "families residuals origin summed places window"),
-    "family": Record(Family, "networks centre scale level size share columns"),
+    "family": Record(Family, "networks centre scale level size share lasting_share columns"),
     "residuals": Record(Residuals, "decay level size metric anchors covectors"),
     "leaky_stores": Record(LeakyStores, _NETWORK),
     "conserving_stores": Record(ConservingStores, _NETWORK),

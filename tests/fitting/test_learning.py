@@ -125,13 +125,13 @@ def test_conditioning_removes_a_miss_that_follows_state_and_parameters():
     unit = (runs.params - [1, 2]) / [0.5, 1]
     biased = np.nan_to_num(outputs) * (1 + 0.1 * unit[:, :1, None])
     process, corrected, gain = condition_residuals(
-        inputs, unit, runs.forcing, outputs, np.stack([biased] * 4), folds
+        inputs, unit, runs.forcing, outputs, biased, np.stack([biased] * 4), folds
     )
     before, after = (np.nanstd(x - outputs) for x in (biased, corrected[folds, np.arange(32)]))
     assert process is not None and after < 0.4 * before and gain > 0.6
     noisy = outputs + np.random.default_rng(0).normal(0, 0.1, outputs.shape)
     exact = np.stack([np.nan_to_num(outputs)] * 4)
-    assert condition_residuals(inputs, unit, runs.forcing, noisy, exact, folds)[0] is None
+    assert condition_residuals(inputs, unit, runs.forcing, noisy, exact[0], exact, folds)[0] is None
 
 
 def test_bars_find_errors_that_grow_with_the_output():

@@ -143,4 +143,4 @@ def conserving_stores(habits: Habits, random: np.random.Generator) -> Network:
     if sinks := len(habits.sources) - sources:
         constants["demand"] = each(-1)
         vectors["sinks"] = np.full((sinks, _SOILS), -np.log(sinks))
-    return assembled(ConservingStores, habits, constants, {}, vectors)
+    return assembled(ConservingStores, habits, constants, {}, vectors, relevance=0.5)

@@ -31,7 +31,7 @@ class LeakyStores(Network):
         seen = (rest * (1 + own["drive"]))[None]
         for layer in range(self.layers):
             seen = jnp.concatenate([seen, self._layer(layer, own, seen)[0]], axis=2)
-        return seen[0, :, rest.shape[1] :]
+        return 0.2 * own["start"] + self.vectors["rested"][None] * seen[0, :, rest.shape[1] :]
 
     @property
     def layers(self) -> int:
@@ -55,8 +55,7 @@ def leaky_stores(habits: Habits, random: np.random.Generator) -> Network:
     columns, outputs = len(habits.sources), len(habits.peaks)
     seen = columns + _LAYERS * _STORES
     counts = {"drive": columns, "threshold": _HIDDEN, "size": outputs, "level": outputs}
-    if not habits.spun_up:
-        counts["start"] = _LAYERS * _STORES
+    counts["start"] = _LAYERS * _STORES
     constants = {name: np.zeros(count) for name, count in counts.items()}
     matrices = {"hidden": random_matrix(random, seen, _HIDDEN, 1)}
     for layer in range(_LAYERS):
@@ -72,4 +71,6 @@ def leaky_stores(habits: Habits, random: np.random.Generator) -> Network:
         "direct": random_matrix(random, seen, outputs, 0.07),
         "readout": random_matrix(random, _HIDDEN, outputs, 0.07),
     }
+    if habits.spun_up:
+        vectors["rested"] = np.ones(_LAYERS * _STORES)
     return assembled(LeakyStores, habits, constants, matrices, vectors)

@@ -10,12 +10,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._algebra import matmul
+from ..couplings import bend
 
 
 class Habits(NamedTuple):
     """What the runs show of a simulator before any training; it sets the first guess.
 
     Attributes:
+        bend: for each coordinate, the curvature that makes it about its logarithm, or 0.
         sources: for each column of the drive, whether it feeds the outputs rather than drains.
         volume: what the sources bring in a typical run.
         peaks: the largest of each output.
@@ -23,7 +25,7 @@ class Habits(NamedTuple):
         spun_up: the runs start from a state that depends on their forcing.
     """
 
-    coordinates: int
+    bend: np.ndarray
     steps: int
     sources: np.ndarray
     volume: float
@@ -58,7 +60,7 @@ class Network(eqx.Module):
     def constants(self, unit: Float[Array, "runs d"]) -> dict[str, Float[Array, "runs count"]]:
         # Far outside the design the constants level off, so that no rate overflows.
         unit = unit * jax.lax.rsqrt(1 + unit**2 / 16)
-        unit = (unit + self.bend[None] * (unit**2 - 1 / 3)) * self.relevance[None]
+        unit = bend(unit, jnp.tanh(self.bend)[None]) * self.relevance[None]
         values = self.centres[None] + matmul(unit, self.slopes)
         names, counts = zip(*self.layout, strict=True)
         return dict(zip(names, jnp.split(values, np.cumsum(counts)[:-1], axis=1), strict=True))
@@ -80,10 +82,16 @@ def assembled(
     constants: dict[str, np.ndarray],
     matrices: dict[str, np.ndarray],
     vectors: dict[str, np.ndarray],
+    relevance: float = 1.0,
 ) -> Network:
     """A network that no parameter changes yet, in NumPy's float32."""
-    centres, count = np.concatenate(list(constants.values())), habits.coordinates
-    parts = centres, np.zeros((count, len(centres))), np.ones(count), np.zeros(count)
+    centres, count = np.concatenate(list(constants.values())), len(habits.bend)
+    parts = (
+        centres,
+        np.zeros((count, len(centres))),
+        np.full(count, relevance),
+        np.arctanh(habits.bend),
+    )
     parts = jax.tree.map(lambda part: part.astype(np.float32), (*parts, matrices, vectors))
     layout = tuple((name, len(value)) for name, value in constants.items())
     return kind(*parts, layout, habits.spun_up)  # pyright: ignore[reportCallIssue]

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._algebra import einsum, matmul, safe_sqrt, weighted_sum
-from ..._conditioning import Table, bend, likeness, query_variance
+from ..._conditioning import Table, likeness, query_variance
 from ..._emulator import Correction, Model, OutputTerm, lingering
+from ..._priors import bend
 from ..._runs import unit_in
 from .first_stores import FirstStores
 
