@@ -31,11 +31,6 @@ class Response(eqx.Module):
     forcing: Float[np.ndarray, "events N k"] | None
     storms: Int[np.ndarray, "events N k"] | None
     events: int = eqx.field(static=True)
-    _times: bytes = eqx.field(static=True)
-
-    def __init__(self, emulator: Emulator, forcing: Any, storms: Any, events: int) -> None:
-        self.emulator, self.forcing, self.storms, self.events = emulator, forcing, storms, events
-        self._times = emulator.runs.times.tobytes()
 
     def forcings(self, multipliers: Any) -> Any:
         if self.storms is None:
@@ -44,14 +39,12 @@ class Response(eqx.Module):
         return self.forcing * xp.concatenate([xp.ones(1), multipliers])[self.storms]
 
     def __call__(self, params: Array, multipliers: Array) -> Float[Array, "events N p"]:
-        # A forcing's length is checked against the runs' times, so those must not be traced.
-        emulator = eqx.tree_at(lambda x: x.runs.times, self.emulator, np.frombuffer(self._times))
         forcing = self.forcings(multipliers)
         if forcing is None or self.events == 1:
-            one = emulator(params, None if forcing is None else forcing[0])
+            one = self.emulator(params, None if forcing is None else forcing[0])
             outputs = jnp.broadcast_to(one[None], (self.events, *one.shape))
         else:
-            outputs = jax.vmap(partial(emulator, params))(forcing)
+            outputs = jax.vmap(partial(self.emulator, params))(forcing)
         return outputs.reshape(*outputs.shape[:2], -1)
 
 

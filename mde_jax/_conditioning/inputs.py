@@ -169,3 +169,12 @@ def _wants_logarithm(runs: Runs) -> np.ndarray:
     geometric = np.sqrt(abs(lower * upper))
     crowded_low = np.median(runs.params, axis=0) < (geometric + (lower + upper) / 2) / 2
     return (lower > 0) & ((upper > 25 * lower) | ((upper > 6 * lower) & crowded_low))
+
+
+def logarithmic_bend(inputs: Inputs) -> Float[np.ndarray, " d"]:
+    """The curvature that turns each coordinate into about its logarithm."""
+    centre, radius = np.asarray(inputs.centre), np.asarray(inputs.radius)
+    is_open = (centre > radius) & ~np.array(inputs.logged)
+    bend = np.where(is_open, -np.minimum(1.2 * radius / np.maximum(centre, radius), 0.9), 0)
+    coordinates = inputs.coordinates or [(column, None) for column in range(len(bend))]
+    return np.array([bend[column] * (level is None) for column, level in coordinates])

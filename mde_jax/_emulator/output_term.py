@@ -48,16 +48,17 @@ class Modes(eqx.Module):
 
 
 class OutputTerm(eqx.Module):
-    """The kernel of a group is 1 + a linear part + 1 / (1 + q), q = r^2 / 2, which needs no exp.
+    """A group's kernel is 1 + l + (1 + `product` l) / (1 + q), with l linear and q = r^2 / 2.
 
-    The mean takes the last as 1 - q + q^2 / (1 + q). Most of the covectors' cancellation is in the
-    first two, and is done once, in float64, so that the rest holds in float32.
+    The mean splits that into a polynomial and a small rest. Most of the covectors' cancellation is
+    in the polynomial, and is done once, in float64, so that the rest holds in float32.
 
     Attributes:
         bend, directions: r is measured over the bent parameters and a few learnt combinations.
         distances: turns the features (1, coordinates, their squares) into q for every run.
         weights: the covectors, then the features' coefficients.
-        slopes, design, whiten, nugget, scales: what only the variance needs.
+        slopes, design: l is the sum of `slopes` x a run's bent parameters x the query's.
+        whiten, nugget, scales: what only the variance needs.
     """
 
     layout: Windows | Modes
@@ -66,6 +67,7 @@ class OutputTerm(eqx.Module):
     distances: Float[Array, "features G n"]
     weights: Float[Array, "..."]
     slopes: Float[Array, "G d"]
+    product: Float[Array, ""] | None
     design: Float[Array, "n d"]
     whiten: Float[Array, "G n n"]
     nugget: Float[Array, " G"]
@@ -76,10 +78,13 @@ class OutputTerm(eqx.Module):
         return jnp.concatenate([jnp.ones(1, place.dtype), place, place**2])
 
     def mean(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
-        features = self.features(bend(unit, self.bend))
+        assert self.product is not None
+        bent = bend(unit, self.bend)
+        features, linear = self.features(bent), matmul(self.slopes * bent[None], self.design.T)
         apart = einsum("f,fgn->gn", features, self.distances)
+        rest = apart * (apart - self.product * linear) / (1 + apart)
         trend = jnp.broadcast_to(features[None], (len(apart), len(features)))
-        return self.layout.mean(jnp.concatenate([apart**2 / (1 + apart), trend], 1), self.weights)
+        return self.layout.mean(jnp.concatenate([rest, trend], axis=1), self.weights)
 
     def variance(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
         bent = bend(unit, self.bend)
@@ -89,7 +94,11 @@ class OutputTerm(eqx.Module):
 
     def unexplained(self, bent: Array, near: Float[Array, "G n"]) -> Float[Array, "N p"]:
         sloped = self.slopes * bent[None]
-        cross = 1 + near + matmul(sloped, self.design.T)
+        product, linear = (
+            0.0 if self.product is None else self.product,
+            matmul(sloped, self.design.T),
+        )
+        cross = 1 + linear + (1 + product * linear) * near
         explained = jnp.sum(einsum("gab,gb->ga", self.whiten, cross) ** 2, axis=1)
-        left = jnp.maximum(2 + matmul(sloped, bent) - explained, 0)
+        left = jnp.maximum(2 + (1 + product) * matmul(sloped, bent) - explained, 0)
         return self.layout.variance(left + self.nugget, self.scales)

@@ -11,7 +11,8 @@ import numpy as np
 from .emulator import Emulator, Original
 from .precision import cast, own_error, probe, require_small_rounding
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def has_float64() -> bool:

@@ -72,7 +72,8 @@ def require_any_length(runs: Runs, model: Model) -> None:
             f"The runs' steps are uneven, so the emulator takes only a forcing of their "
             f"{len(runs.times)} steps, all at once. Fit it on even steps."
         )
-    design_step(runs)
+    if not is_traced(runs.times):
+        design_step(runs)
 
 
 def checked_forcing(runs: Runs, model: Model, forcing: Any) -> Array | None:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._algebra import quick_jit
-from .._conditioning import Inputs, Noise
+from .._conditioning import Inputs, Noise, logarithmic_bend
 from .._emulator import Correction, Model, Transform, Windows, tolerated_rounding
 from .condition import condition_firmly
 from .groups import fit_modes, fit_windows, mean_run
@@ -123,7 +123,7 @@ class Candidates:
         empty, anomalies = self._framed(frame, fold)
         fitted = tuple(
             (fit_windows if recipe.layout == "windows" else fit_modes)(
-                self.unit, anomalies, recipe.rank
+                self.unit, anomalies, recipe.rank, logarithmic_bend(self.inputs)
             )
             for recipe in terms
         )

@@ -15,6 +15,7 @@ from .intervals import Series, covering, output_sizes
 _NOVEL = 0.5
 _DISPUTED = 0.4  # the share of the variance that follows the networks' spread
 _LEAST_KEPT = 0.5  # of one network's squared error, in the ensemble's
+_FINISHED = 0.8  # of the squared error, once the networks have learnt the held-out fifth too
 # Under one forcing nothing measures these: the least relative error, the error of the response
 # to a change, and the factor on the spread.
 _GUESSED = {"relative": 0.05, "response": 0.25, "disputed": 1.0}
@@ -77,7 +78,7 @@ def measured_bars(
     weights, std = weights * factor**2, std * factor
     *terms, spread = np.array(_terms(bars, *strange, inputs.decay))
     ratio = np.median(spread / np.einsum("jp,jntp->ntp", weights, terms), axis=(0, 1)) + 1e-3
-    kept = np.maximum(1 - ratio / 2, _LEAST_KEPT)
+    kept = _FINISHED * np.maximum(1 - ratio / 2, _LEAST_KEPT)
     sizes = dict(
         zip(("base", "relative", "abrupt"), np.sqrt(weights * kept * (1 - _DISPUTED)), strict=True)
     )

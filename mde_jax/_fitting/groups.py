@@ -71,7 +71,7 @@ def _with_trend(solved: np.ndarray, kernels: Kernels, group: np.ndarray) -> np.n
     trend = -np.einsum("fga,gal->gfl", _distances(kernels)[:, group], solved)
     trend[:, 0] += 2 * solved.sum(axis=1)
     linear = np.einsum("ad,gal->gdl", kernels.bent, solved) * kernels.slopes[group][:, :, None]
-    trend[:, 1 : 1 + len(kernels.bend)] += linear
+    trend[:, 1 : 1 + len(kernels.bend)] += (1 + kernels.product) * linear
     return np.concatenate([solved, trend], axis=1)
 
 
@@ -85,7 +85,14 @@ def _term(
     both, identity = present[:, :, None] & present[:, None], np.eye(present.shape[1])
     roots = np.linalg.cholesky(np.where(both, kernels.gram, identity))
     whiten = np.stack([solve_triangular(root, identity, lower=True) for root in roots]) * both
-    arrays = (kernels.bend, kernels.directions, _distances(kernels), weights, kernels.slopes)
+    arrays = (
+        kernels.bend,
+        kernels.directions,
+        _distances(kernels),
+        weights,
+        kernels.slopes,
+        kernels.product,
+    )
     return OutputTerm(
         layout, *jax.device_put((*arrays, kernels.bent, whiten, kernels.nugget, scales))
     )
@@ -95,6 +102,7 @@ def fit_windows(
     unit: Float[np.ndarray, "n d"],
     anomalies: Float[np.ndarray, "n N p"],
     rank: int,
+    lean: np.ndarray | None = None,
 ) -> OutputTerm:
     runs, steps, outputs = anomalies.shape
     windows = window_count(steps, outputs)
@@ -110,7 +118,7 @@ def fit_windows(
 
     values, known = grouped(bridged(anomalies)), grouped(~np.isnan(anomalies))
     samples = _samples(values, known, blend)
-    kernels = tune_kernels(unit, samples, rank)
+    kernels = tune_kernels(unit, samples, rank, lean)
     solved = np.stack([_solve(*group) for group in zip(kernels.gram, values, known, strict=True)])
     scales = (solved * values).sum(axis=1) / np.maximum(known.sum(axis=1) - 1, 1)
     # Where fewer than two runs have a value, their spread says nothing.
@@ -145,16 +153,19 @@ def _mode_samples(anomalies: np.ndarray) -> tuple[Samples, np.ndarray, np.ndarra
 def overall_gram(unit: np.ndarray, anomalies: Float[np.ndarray, "n N p"]) -> np.ndarray:
     """One kernel for the whole series."""
     samples = _mode_samples(anomalies)[0]
-    gram = tune_kernels(unit, samples, 0).gram
+    gram = tune_kernels(unit, samples, 0, None).gram
     return np.average(gram, axis=0, weights=samples.importance**2 + 1e-300)
 
 
 def fit_modes(
-    unit: Float[np.ndarray, "n d"], anomalies: Float[np.ndarray, "n N p"], rank: int
+    unit: Float[np.ndarray, "n d"],
+    anomalies: Float[np.ndarray, "n N p"],
+    rank: int,
+    lean: np.ndarray | None = None,
 ) -> OutputTerm:
     samples, scores, shapes, group = _mode_samples(anomalies)
     present = np.asarray(samples.present[0])
-    kernels = tune_kernels(unit, samples, rank)
+    kernels = tune_kernels(unit, samples, rank, lean)
     solved = np.stack(
         [
             _solve(kernels.gram[each], score[:, None], present[:, None])

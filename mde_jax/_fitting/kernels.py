@@ -19,8 +19,8 @@ _MOST_RUNS, _ROUND = 96, 16
 _ROUNDING = 1.5 * np.finfo(np.float32).eps
 _LEAST_NUGGET = 1e-8
 # Normal priors on the logarithms: (centre, spread of the common value, spread of a group's own).
-_PRIORS = {"rates": (-1.6, 0.7, 0.5), "slopes": (-2.0, 0.7, 0.5), "nugget": (-4.0, 1.4, 1.0)}
-_BEND_SPREAD = 0.25
+_PRIORS = {"rates": (-1.9, 0.7, 0.65), "slopes": (-2.4, 0.7, 0.65), "nugget": (-4.5, 1.4, 1.3)}
+_BEND_SPREAD, _TOWARDS_LOGARITHM = 0.33, 0.6
 _DIRECTION_SPREAD = 0.2
 
 
@@ -31,6 +31,7 @@ class Kernels(NamedTuple):
     place: Float[np.ndarray, "n D"]
     rates: Float[np.ndarray, "G D"]  # 1 / (2 length scale^2)
     slopes: Float[np.ndarray, "G d"]
+    product: Float[np.ndarray, ""]
     nugget: Float[np.ndarray, " G"]
     apart: Float[np.ndarray, "G n n"]  # r^2 / 2
     gram: Float[np.ndarray, "G n n"]
@@ -56,9 +57,13 @@ def _kernels(xp: Any, free: dict, unit: Any, rank: Any) -> Kernels:
     weighted = place[None] * rates[:, None]
     sizes = xp.sum(weighted * place[None], axis=2)
     apart = sizes[:, :, None] + sizes[:, None] - 2 * xp.tensordot(weighted, place.T, 1)
-    gram = 1 + 1 / (1 + apart) + xp.tensordot(bent[None] * own["slopes"][:, None], bent.T, 1)
+    linear = xp.tensordot(bent[None] * own["slopes"][:, None], bent.T, 1)
+    product = xp.exp(2 * free["product"])
+    gram = 1 + linear + (1 + product * linear) / (1 + apart)
     gram += nugget[:, None, None] * xp.eye(len(unit))[None]
-    return Kernels(bent, amount, directions, place, rates, own["slopes"], nugget, apart, gram)
+    return Kernels(
+        bent, amount, directions, place, rates, own["slopes"], product, nugget, apart, gram
+    )
 
 
 def _misfit(gram: Array, values: Array, counts: Array, present: Array) -> Float[Array, ""]:
@@ -79,13 +84,13 @@ def _misfit(gram: Array, values: Array, counts: Array, present: Array) -> Float[
 
 
 @partial(quick_jit, optimise=True)
-def _tune(unit: Float[Array, "n d"], samples: Any, rank: int) -> dict:
+def _tune(unit: Float[Array, "n d"], samples: Any, rank: int, lean: Array) -> dict:
     count, groups = unit.shape[1], len(samples.values)
     sizes = {"rates": (count + MOST_DIRECTIONS,), "slopes": (count,), "nugget": ()}
     centres = {name: jnp.full(sizes[name], _PRIORS[name][0]) for name in _PRIORS}
     centres["rates"] = centres["rates"].at[count : count + MOST_DIRECTIONS].set(0.0)
     start: dict = {name: (centres[name], jnp.zeros((groups, *sizes[name]))) for name in _PRIORS}
-    start["bend"] = jnp.zeros(count)
+    start["bend"], start["product"] = jnp.arctanh(_TOWARDS_LOGARITHM * lean), jnp.zeros(())
     # Zero is a stationary point of the directions, so they start just off it.
     seeds = jnp.cos(jnp.arange(count * MOST_DIRECTIONS) ** 2.0)
     start["directions"] = 0.03 * seeds.reshape(count, MOST_DIRECTIONS)
@@ -98,7 +103,10 @@ def _tune(unit: Float[Array, "n d"], samples: Any, rank: int) -> dict:
             total += (
                 samples.importance @ ((free[name][1] / own) ** 2).reshape(groups, -1).sum(1) / 2
             )
-        total += jnp.sum((free["bend"] / _BEND_SPREAD) ** 2) / 2
+        total += (
+            jnp.sum(((free["bend"] - start["bend"]) / _BEND_SPREAD) ** 2) / 2
+            + free["product"] ** 2 / 2
+        )
         return total + jnp.sum((free["directions"] / _DIRECTION_SPREAD) ** 2) / 2
 
     return minimise(loss, start, 0.2, _STEPS)
@@ -109,15 +117,17 @@ def some_runs(count: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_RUNS])
 
 
-def tune_kernels(unit: Float[np.ndarray, "n d"], samples: Samples, rank: int) -> Kernels:
-    """`rank` directions are learnt."""
+def tune_kernels(
+    unit: Float[np.ndarray, "n d"], samples: Samples, rank: int, lean: np.ndarray | None
+) -> Kernels:
+    """`rank` directions are learnt. `lean` is the bend that would give each its logarithm."""
     rows = some_runs(len(unit))
     # Absent runs fill up to a round number, so that a few more runs compile nothing anew.
     filled = np.resize(rows, len(rows) + -len(rows) % _ROUND)
     present = samples.present[:, filled] & (np.arange(len(filled)) < len(rows))
     weight = samples.importance + 1e-3 * samples.importance.mean() + 1e-300
     some = Samples(samples.values[:, filled], samples.counts, present, weight / weight.mean())
-    free = jax.device_get(_tune(unit[filled], some, rank))
+    free = jax.device_get(_tune(unit[filled], some, rank, 0 * unit[0] if lean is None else lean))
     return _fit_for_float32(_kernels(np, free, unit, rank), samples)
 
 
@@ -128,7 +138,9 @@ def _fit_for_float32(kernels: Kernels, samples: Samples) -> Kernels:
         np.eye(len(kernels.bent)),
     )
     values = samples.values * samples.present[..., None]
-    sizes = np.mean((kernels.apart**2 / (1 + kernels.apart)) ** 2, axis=1)
+    linear = np.einsum("ad,gd,bd->gab", kernels.bent, kernels.slopes, kernels.bent, optimize=True)
+    rest = kernels.apart * (kernels.apart + kernels.product * abs(linear)) / (1 + kernels.apart)
+    sizes = np.mean(rest**2, axis=1)
     while len(identity) <= 4 * _MOST_RUNS or kernels.nugget.min() < 1e-5:
         inverse = np.linalg.inv(np.where(both, kernels.gram, identity))
         solved = inverse @ values

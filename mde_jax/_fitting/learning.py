@@ -11,11 +11,12 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._conditioning import Inputs
+from .._conditioning import Inputs, logarithmic_bend
 from .._emulator import Family, Learnt
 from .._priors import Habits, Network, conserving_stores, feedback_stores, leaky_stores
 from . import habits
 from .descent import Lesson, Schedule, respond, train
+from .intervals import output_sizes
 from .ordering import column_order
 from .residuals import condition_residuals
 from .weighing import simplex_weights
@@ -56,9 +57,9 @@ _CONSERVING = _Kind(
 _SHARED_CONTRAST, _SHARED_LASSO, _SHARED_WORK = 3.0, 0.25, 0.6
 _FEWEST_STEPS, _FEW_VALUES = 200, 2500
 _LEAST_SHARE = 0.1  # a family with less is not worth its time
-_TRUSTED = (
-    4.0  # conserving stores extrapolate best, unless their error is this many times another's
-)
+# Conserving stores extrapolate best, unless their error is this many times the leaky ones', by
+# whether the forcing differs by run.
+_TRUSTED = {False: 4.0, True: 2.0}
 
 
 class Course(NamedTuple):
@@ -137,7 +138,7 @@ def _schedule(kind: _Kind, course: Course, effort: float) -> Schedule:
 
 
 def _members(course: Course, effort: float) -> int:
-    """For each fold. Where the networks are the whole emulator, more of them are worth their time."""
+    """For each fold. Where the networks are the whole emulator, more are worth their time."""
     is_large = effort * course.outputs[..., 0].size >= 4 * _FEW_VALUES
     return 2 if is_large and not course.is_shared else 1
 
@@ -204,15 +205,6 @@ def _finishing(schedule: Schedule) -> Schedule:
     return schedule._replace(steps=-(-schedule.steps // 100) * 50, **rates)
 
 
-def _bend(inputs: Inputs) -> Float[np.ndarray, " d"]:
-    """The curvature that turns each coordinate into about its logarithm."""
-    centre, radius = np.asarray(inputs.centre), np.asarray(inputs.radius)
-    is_open = (centre > radius) & ~np.array(inputs.logged)
-    bend = np.where(is_open, -np.minimum(1.2 * radius / np.maximum(centre, radius), 0.9), 0)
-    coordinates = inputs.coordinates or [(column, None) for column in range(len(bend))]
-    return np.array([bend[column] * (level is None) for column, level in coordinates])
-
-
 def held_out(by_fold: Float[np.ndarray, "folds n ..."], folds: np.ndarray) -> np.ndarray:
     return by_fold[folds, np.arange(len(folds))]
 
@@ -233,7 +225,13 @@ def _suffices(trained: Trained, course: Course, effort: float) -> bool:
     unseen = trained.unseen[:, None] == course.folds[None]
     squares = np.nanmean((trained.members - course.outputs)[unseen] ** 2, axis=(0, 1))
     is_small = course.outputs[..., 0].size * effort < _FEW_VALUES
-    return is_small and bool((squares <= 0.05 * np.nanvar(course.outputs, axis=(0, 1))).all())
+    return is_small and bool(
+        (
+            squares
+            <= 0.05
+            * (np.nanvar(course.outputs, axis=(0, 1)) + output_sizes(course.outputs) ** 2 * 1e-9)
+        ).all()
+    )
 
 
 def _shares(errors: Float[np.ndarray, "families n N p"]) -> Float[np.ndarray, "families p"]:
@@ -263,7 +261,14 @@ def learn(
     width = None if inputs.even else (steps / steps.mean())[:, None, None]
     window = 0 if feeds.any() else habits.spin_up_window(forcing, gains)
     course = Course(
-        unit, forcing[..., columns], gains, folds, width, window, _bend(inputs), not inputs.by_run
+        unit,
+        forcing[..., columns],
+        gains,
+        folds,
+        width,
+        window,
+        logarithmic_bend(inputs),
+        not inputs.by_run,
     )
 
     trained = []

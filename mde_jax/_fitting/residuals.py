@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from .._algebra import quick_jit
 from .._conditioning import Inputs, compressed
 from .._emulator import Residuals
+from .intervals import output_sizes
 
 Series = Float[np.ndarray, "n N p"]
 
@@ -49,7 +50,7 @@ def condition_residuals(
     It is conditioned on the misses of `mean`. To score it,
     each fold's networks are conditioned on the runs that they were trained on.
     """
-    size = np.nanstd(outputs, axis=(0, 1)) + 1e-300
+    size = np.nanstd(outputs, axis=(0, 1)) + 1e-6 * output_sizes(outputs)
     parts = np.exp(-1 / _MEMORIES), np.nanmean(outputs, axis=(0, 1)), size
     blank = Residuals(*parts, *[np.zeros(0)] * 3)  # pyright: ignore[reportArgumentType]
     features = np.asarray(_features(inputs, blank, unit, forcing, mean))

@@ -68,7 +68,7 @@ _MODEL = (
     "inputs prior plan mechanism learnt corrections weights response shortcut design_bars "
     "forced_bars limits"
 )
-_TERM = "layout bend directions distances weights slopes design whiten nugget scales"
+_TERM = "layout bend directions distances weights slopes product design whiten nugget scales"
 _NETWORK = "centres slopes relevance bend matrices vectors layout spun_up"
 RECORDS = {
     "emulator": Record(

@@ -32,11 +32,13 @@ def test_output_terms_against_a_dense_process(layout):
         values[2, 5, 1] = np.nan
     place = np.hstack([unit, unit @ [[1, 0], [2, 0]]])
     squared = 0.4 * ((place[:, None] - place[None]) ** 2).sum(axis=2)
-    kernel = 1 + 1 / (1 + squared) + 0.3 * unit @ unit.T + 0.01 * np.eye(7)
+    linear = 0.3 * unit @ unit.T
+    kernel = 1 + linear + (1 + 0.7 * linear) / (1 + squared) + 0.01 * np.eye(7)
 
-    def fixed(_, samples, rank):
+    def fixed(_, samples, *__):
         own = (np.full(4, 0.4), np.full(2, 0.3), 0.01, squared[:6, :6], kernel[:6, :6])
-        own = (np.broadcast_to(part, (len(samples.values), *np.shape(part))) for part in own)
+        own = [np.broadcast_to(part, (len(samples.values), *np.shape(part))) for part in own]
+        own.insert(2, np.float64(0.7))
         return Kernels(unit[:6], np.zeros(2), np.array([[1.0, 0], [2, 0]]), place[:6], *own)
 
     with pytest.MonkeyPatch.context() as patch:

@@ -121,7 +121,7 @@ def upgraded(node: Any, arrays: dict[str, Any]) -> Any:
     if tag == "inputs":
         return _record(tag, fields | {"seen": None, "code": "", "coordinates": None})
     if tag == "output_term":
-        return _record("first_term", fields | {"recent": None})
+        return _record("first_term", fields | {"recent": None, "product": None})
     if tag == "stores":
         return _record("first_stores", fields)
     return _model(fields, arrays) if tag == "model" else node
