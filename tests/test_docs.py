@@ -68,6 +68,7 @@ def test_the_guide(tmp_path, monkeypatch):
     for flow in (found["flow"], found["emulator"](theta), found["untuned"](theta)):
         assert_allclose(flow, simulator(theta), atol=0.05)
     assert_allclose(found["by_params"], slopes(lambda p: max(simulator(p)), theta), rtol=0.05)
+    assert_allclose([found["flows"], found["long"][:30]], [found["flow"]] * 2, rtol=1e-8)
     peaks = [max(simulator(row)) for row in found["many"][:20]]
     assert_allclose(found["peaks"][:20], peaks, rtol=0.02)
     found["rain"] = 1.2 * found["rain"]  # the simulator reads it
