@@ -35,7 +35,7 @@ from mde_jax.models import logspm
 CASES = [*FORCED, "logspm_synthetic", "office", "storms", "logspm"]
 METHODS = ["mde-jax", *PEERS]
 DIFFERENTIABLE = ("mde-jax", "LSTM")
-BATCH = 1024
+BATCH = 128
 
 
 @cache

@@ -91,7 +91,11 @@ def solve_stores(
 
     @jax.custom_jvp
     def run(start: Array, rows: PyTree, constants: PyTree) -> Array:
-        return jax.lax.scan(lambda now, row: (step(now, row, constants),) * 2, start, rows)[1]
+        def one(now: Array, row: PyTree) -> tuple[Array, Array]:
+            now = step(now, row, constants)
+            return now, now
+
+        return jax.lax.scan(one, start, rows)[1]
 
     @run.defjvp
     def _(given: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:

@@ -54,7 +54,8 @@ class Emulator(eqx.Module):
 
     def __call__(self, params: ArrayLike, forcing: ArrayLike | None = None) -> Float[Array, "N *p"]:
         run = compiled(self._model)
-        mean = run.directly(params) if forcing is None else None
+        is_plain = forcing is None and not any(self.runs.levels)
+        mean = run.directly(params) if is_plain else None
         return _sound(run("mean", *self._query(params, forcing))) if mean is None else mean
 
     def predict(

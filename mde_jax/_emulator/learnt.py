@@ -130,7 +130,8 @@ class Learnt(eqx.Module):
 
         def weighed(parts: tuple[Array, ...] | list[Array]) -> Array:
             pairs = zip(self.families, parts, strict=True)
-            return jnp.sum(jnp.stack([f.weight(trust) * x.mean(axis=0) for f, x in pairs]), axis=0)
+            # Term by term: a reduction over so few members takes longer than they do.
+            return sum(f.weight(trust) / len(x) * sum(x[1:], x[0]) for f, x in pairs)  # pyright: ignore[reportReturnType]
 
         mean, means, totals = weighed(members), state.means, state.totals
         spread = safe_sqrt(weighed([(each - mean[None]) ** 2 for each in members]))

@@ -36,7 +36,7 @@ class Limits(eqx.Module):
         """`record` is the furthest that each output has gone in its direction."""
         signs = np.array([self.directions if as_designed else self.lasting], outputs.dtype)
         if signs.any():
-            records = jnp.maximum(jax.lax.cummax(signs * outputs), record[None])
+            records = jnp.maximum(jax.lax.cummax(outputs * signs), record[None])
             record, outputs = records[-1], jnp.where(signs != 0, signs * records, outputs)
         for sign, limit in ((1, self.lower[None]), (-1, self.upper[None])):
             edge = jnp.where(jnp.isfinite(limit), limit, 0)

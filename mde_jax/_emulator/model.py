@@ -166,8 +166,9 @@ class Model(eqx.Module):
         """An `index` of None is all of the design's steps, which spares picking them."""
         inputs, mechanism, length = self.inputs, self.mechanism, len(forcing)
         places = jnp.arange(length) if index is None else index
-        steps, changes = inputs.at(inputs.steps, index), {"count": state.count + length}
-        recent = history = histories = None
+        steps, recent, histories = inputs.at(inputs.steps, index), None, None
+        changes: dict[str, Any] = {"count": state.count + length}
+        history: Any = None
         if state.histories is not None or self.learnt is not None:
             recent = inputs.recent(forcing, state.means, places)
             changes["means"] = recent[-1, forcing.shape[1] :]

@@ -41,10 +41,12 @@ def for_program(value: Any) -> Any:
 def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Turn float64 on for the call. Emulators go in at full precision, and come out as is usual."""
 
+    untyped: Callable[..., Any] = function
+
     @wraps(function)
     def call(*given: Any, **named: Any) -> Any:
         with jax.enable_x64(True):
-            result = function(*map(in_full, given), **{k: in_full(v) for k, v in named.items()})
+            result = untyped(*map(in_full, given), **{k: in_full(v) for k, v in named.items()})
         return for_program(result)
 
     return call  # pyright: ignore[reportReturnType]

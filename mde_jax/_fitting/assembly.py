@@ -14,9 +14,10 @@ from .._priors import AbstractPrior, Coupling
 from .._runs import Runs, listed
 from .candidates import MECHANISM, Candidates, recipes_of, unit_params
 from .condition import first_noise, prepared
+from .families import held_out
 from .forced_intervals import guessed_bars, measured_bars
 from .intervals import Series, fit_design_bars, fit_scatter, output_sizes
-from .learning import Learning, held_out, learn
+from .learning import Learning, learn
 from .likelihood import tune
 from .ordering import folds_of, parameter_order
 from .relevance import relevant
@@ -119,14 +120,7 @@ def _learning(task: Task, inputs: Inputs, outputs: Series, folds: np.ndarray) ->
         np.asarray(unit_params(inputs, inputs.params)),
         _QUICK_EFFORT if task.quick else 1.0,
     )
-    return learn(
-        inputs,
-        unit,
-        outputs,
-        folds,
-        effort,
-        lambda what, total: progress_bar(what, total, task.progress, " steps"),
-    )
+    return learn(inputs, unit, outputs, folds, effort, task.progress)
 
 
 def _rmse(errors: Series, outputs: Series) -> np.ndarray:

@@ -48,7 +48,7 @@ _ROUNDING = 3 * np.finfo(np.float32).eps  # with room for all runs' being denser
 MECHANISM = Recipe(Frame(on_prior=True), "states", 0)
 
 
-def _predict(model: Model, params: Array, forcing: Array | None) -> tuple[Array, Array]:
+def _predict(model: Model, params: Any, forcing: Any) -> tuple[Array, Array]:
     def one(params: Array, forcing: Array | None) -> tuple[Array, Array]:
         if model.prior is None:
             return model.mean(params, None), model.own_std(params, None, None)
@@ -104,7 +104,7 @@ class Candidates:
         outputs = self._without(fold)
         if frame.on_prior and self.response is not None:
             outputs = outputs - self.response(fold)
-        transform = Transform(*jax.device_put((self.size, self.curved)), frame.power)
+        transform = Transform(jax.device_put(self.size), jax.device_put(self.curved), frame.power)
         values = np.asarray(_forward(transform, outputs))
         spread, shifts = output_sizes(values), None
         if frame.shifted:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -89,7 +89,7 @@ def _block(
     decays = {"matrices": schedule.decay, "slopes": schedule.slope_decay}
 
     def loss(parts: dict, rows: Array) -> tuple[Array, Array]:
-        some = Lesson(*(part[rows] for part in lesson[:-1]), lesson.width)
+        some = Lesson._make([*(part[rows] for part in lesson[:-1]), lesson.width])
         error = (_respond(_with(network, parts), some) - some.target) * some.weight
         errors = jnp.stack([error, error - error.mean(axis=0, keepdims=True)])
         # The mean of the runs' RMSE, so that one extreme run does not decide everything.
@@ -103,6 +103,7 @@ def _block(
         parts, state = carry
         slope, pull = jax.grad(loss, has_aux=True)(parts, row[0])
         sound = jnp.isfinite(optax.tree.norm(slope))
+        moves: Any
         moves, state = optimiser.update(
             jax.tree.map(lambda x: jnp.where(sound, x, 0), slope), state
         )

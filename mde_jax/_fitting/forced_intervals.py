@@ -54,7 +54,7 @@ def _weights(terms: np.ndarray, errors: np.ndarray) -> np.ndarray:
         variance = np.exp(logs) @ terms
         scores = errors * np.sqrt(2 / variance)
         slope = np.exp(logs) * np.mean(terms * (1 - scores) / variance, axis=1) / 2
-        return np.mean(np.log(variance) / 2 + scores), slope
+        return float(np.mean(np.log(variance) / 2 + scores)), slope
 
     found = minimize(surprise, np.zeros(len(terms)), jac=True, bounds=[(-9, 3)] * len(terms))
     return np.exp(found.x) * scale**2 / sizes

@@ -66,7 +66,7 @@ def _kernels(xp: Any, free: dict, unit: Any, rank: Any) -> Kernels:
     )
 
 
-def _misfit(gram: Array, values: Array, counts: Array, present: Array) -> Float[Array, ""]:
+def _misfit(gram: Any, values: Array, counts: Array, present: Array) -> Float[Array, ""]:
     """Minus the log-likelihood, with each column's scale at its best.
 
     The slope with respect to `gram` has a closed form, at a third of the cost of autodiff.

@@ -69,5 +69,5 @@ def fit_limits(runs: Runs, ends: Float[np.ndarray, "p 2"]) -> Limits | None:
     lasting = directions * (
         forcing is None or habits.ebbs(forcing.reshape(-1, *forcing.shape[-2:]))
     )
-    arrays = jax.device_put((*ends.T, 1e-6 * output_sizes(outputs)))
-    return Limits(*arrays, tuple(directions.tolist()), tuple(lasting.tolist()))
+    lower, upper, softness = jax.device_put((*ends.T, 1e-6 * output_sizes(outputs)))
+    return Limits(lower, upper, softness, tuple(directions.tolist()), tuple(lasting.tolist()))

@@ -2,6 +2,7 @@
 
 import dataclasses
 from itertools import product
+from typing import Any
 
 import jax
 import numpy as np
@@ -65,7 +66,7 @@ def condition_residuals(
     spread, count = features[run, step].std(axis=0) + 1e-9, unit.shape[1]
     held = folds[run][None] == np.arange(len(by_fold))[:, None]
 
-    def score(errors: np.ndarray) -> np.ndarray:
+    def score(errors: Any) -> np.ndarray:
         """For each output, the mean of the runs' RMSE."""
         sums = [
             np.bincount(run, column**2) / np.maximum(np.bincount(run), 1) for column in errors.T
@@ -90,7 +91,7 @@ def condition_residuals(
             pull = vectors.T @ (basis[~rows].T @ miss[~rows])
             solutions.append(vectors @ (pull / (values + ridges[:, None])[..., None]))
             left[:, rows] = miss[rows] - basis[rows] @ solutions[-1]
-        ratios = np.array([score(each) for each in left]) / before
+        ratios = np.array(list(map(score, list(left)))) / before
         best, used = ratios.argmin(axis=0), ratios.min(axis=0) < 1 - _WORTHWHILE
         target = basis.T @ ((outputs - mean)[run, step] / size)
         columns = [

@@ -6,14 +6,14 @@ reservoirs route those. Every gain is positive, so more rain gives more flow, an
 empties the stores. That makes this the kind that extrapolates best.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._algebra import earlier, einsum, solve_stores
+from ..._algebra import earlier, einsum, solve_stores, weighted_sum
 from .network import Habits, Network, assembled, ramp, share
 
 _SOILS, _RESERVOIRS, _FLOWS = 4, 4, 4
@@ -29,7 +29,7 @@ class _Soil(NamedTuple):
     leak: Array
 
 
-def _soil_step(level: Array, row: tuple[Array, ...], soil: _Soil) -> tuple[Array, ...]:
+def _soil_step(level: Array, row: tuple[Any, ...], soil: _Soil) -> tuple[Array, ...]:
     """The next level, and what was rejected and spilt. Implicit losses are stable at any rate."""
     taken, demand, width = row
     above, inverse = level - 1, 1 / soil.size
@@ -67,8 +67,8 @@ class ConservingStores(Network):
         wetness, upper, lower = jnp.split(state.T, [soils, (state.shape[1] + soils) // 2])
 
         def mixed(name: str, columns: Array) -> Array:
-            return sum(
-                columns[:, j, None] * row[None, :, None] for j, row in enumerate(weights[name])
+            return weighted_sum(
+                weights[name][:, None, :, None], list(jnp.moveaxis(columns, 1, 0)[:, :, None])
             )
 
         sources = len(weights["sources"])
@@ -99,7 +99,10 @@ class ConservingStores(Network):
             flow = earlier(start, levels) + inflow - levels
             ends.append(levels[-1])
         gains = own["gains"].reshape(len(own["base"]), *flow.shape[1:])
-        outputs = jnp.sum(flow[:, None] * gains[None], axis=2) / width + own["base"][None]
+        parts = list(jnp.moveaxis(flow, 1, 0)[:, :, None])
+        outputs = (
+            weighted_sum(jnp.moveaxis(gains, 1, 0)[:, None], parts) / width + own["base"][None]
+        )
         outputs *= jax.lax.rsqrt(jnp.sqrt(1 + (outputs / weights["ceiling"][None, :, None]) ** 4))
         return jnp.concatenate(ends).T, jnp.swapaxes(outputs, 1, 2)
 
