@@ -124,7 +124,7 @@ class Training:
             bend=course.bend * is_flux,  # a flux's rates go by powers of the parameters
             steps=drive.shape[1],
             sources=course.feeds,
-            volume=float(drive[..., course.feeds].sum(axis=1).mean()),
+            volume=float(drive[..., course.feeds].sum() / len(drive) / max(course.feeds.sum(), 1)),
             peaks=target.max(axis=(0, 1)),
             swing=habits.swing(course.forcing, course.outputs) if kind is FEEDBACK else 0.0,
             is_flux=is_flux,
