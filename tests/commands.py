@@ -38,3 +38,31 @@ class Report(HTMLParser):
 
     def handle_data(self, data):
         self.texts.append(data)
+
+
+_RESERVOIR = """\
+import math
+gain, base = (float(word) for word in open("input.txt").read().split()[:2])
+with open(LOG, "a") as log:
+    log.write(f"{gain} {base}\\n")
+assert gain < 5, "too much gain"
+flow, kept, rows = 0, math.exp(-0.4), ["time,flow"]
+for line in open("rain.csv").readlines()[1:]:
+    time, rain = map(float, line.split(","))
+    flow = kept * flow + (gain * rain + base) * (1 - kept) / 0.4
+    rows.append(f"{time + 1},{flow}")
+open("out.csv", "w").write("\\n".join(rows))
+"""
+
+
+def write_reservoir_job(*names, unit="d"):
+    """A program with a template and a forcing, here. The result lists the runs made so far."""
+    log = Path("started.log").absolute()
+    Path("model.py").write_text(_RESERVOIR.replace("LOG", repr(str(log))))
+    Path("input.txt").write_text(" ".join("{{" + name + "}}" for name in names))
+    Path("job.toml").write_text(
+        'command = ["python", "model.py"]\n'
+        'templates = ["input.txt"]\n'
+        f'forcing = "rain.csv"\noutput = "out.csv"\ntime_unit = "{unit}"\n'
+    )
+    return lambda: log.read_text().splitlines() if log.exists() else []

@@ -3,10 +3,12 @@
 import click
 
 from .. import __version__
+from .analyses import demo, sensitivity, validate
 from .calibrate import calibrate
 from .emulators import fit, info, predict
 from .ensembles import design, run
-from .studies import demo, sensitivity, validate
+from .history import history_match
+from .study import init, study
 
 
 class _InOrder(click.Group):
@@ -16,7 +18,10 @@ class _InOrder(click.Group):
 
 @click.group(
     cls=_InOrder,
-    commands=[design, run, fit, validate, predict, calibrate, sensitivity, info, demo],
+    commands=[
+        *(init, study, design, run, fit, validate, predict),
+        *(calibrate, history_match, sensitivity, info, demo),
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="mde-jax")
@@ -25,6 +30,11 @@ def main() -> None:
 
     \b
     Example:
+      mde-jax init model.inp --measured measured.csv
+      mde-jax study study.toml
+
+    \b
+    Or step by step:
       mde-jax design --bounds bounds.csv -n 32 -o params.csv
       mde-jax run job.toml --params params.csv -o outputs.csv
       mde-jax fit --params params.csv --outputs outputs.csv -o model.mde

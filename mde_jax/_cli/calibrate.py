@@ -1,23 +1,20 @@
 """The `calibrate` command."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .._base import warn
 from . import options
-from .command import Command, shows_progress, warnings_so_far, with_flags, wrote
+from .command import Command, voice, with_flags
+from .measurements import check_measurements, events_of, measurements
 from .paths import FILE, MODEL, REPORT, TABLE
 
-_ERRORS = ("noise", "bias", "memory", "power", "offset", "storms")
-_SEARCH = ("objective", "warmup", "starts", "steps", "seed")
 _SAMPLING = ("draws", "tune", "chains", "target_accept")
 _RUNNING = ("folder", "workers", "executor", "timeout", "accept_changes")
 _NEEDS = {
     "posterior": (*_SAMPLING, "draws_out"),
-    "job": (*_RUNNING, "budget", "tolerance", "refined"),
+    "job": (*_RUNNING, "budget", "tolerance", "refined", "model_out"),
 }
 
 
@@ -42,8 +39,7 @@ def _priors(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
 
 @click.command(cls=Command)
 @options.model
-@click.option("--measured", type=FILE, required=True, help="A table: time, and the outputs.")
-@options.names("--columns", "Its column for each output, if the names differ.")
+@measurements
 @click.option("-o", "--report", type=REPORT, default="calibration.html", help="The report.")
 @click.option("--table", type=TABLE, default="calibrated.csv", help="The best parameters.")
 @click.option(
@@ -61,11 +57,11 @@ def _priors(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
     callback=_priors,
     help="A normal prior in place of the uniform one. Repeatable.",
 )
-@click.option("--warmup", default=0.0, help="Ignore measurements this long after the start.")
+@options.values("--before", "before", "The uncalibrated value, for the report. Repeatable.")
 @_setting("--noise", "infer", "The size of the independent errors.")
 @_setting("--bias", "0", "The size of an error that is correlated in time, or 'infer'.")
 @_setting("--memory", "infer", "Its correlation time.")
-@_setting("--power", "1", "Of a Box-Cox transform: 1 is none, 0 the logarithm.")
+@_setting("--power", "1", "Of a Box-Cox transform: 1 is none, 0 the logarithm; or 'infer'.")
 @_setting("--offset", "0", "Added before that transform.")
 @click.option("--storms", type=float, metavar="DRY_TIME", help="Infer a rain factor per storm.")
 @click.option("--starts", type=options.COUNT, default=8, help="Of the search.")
@@ -88,109 +84,77 @@ def _priors(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
     help="Stop once the emulator's error is this share of the misfit.",
 )
 @click.option("--refined", type=MODEL, help="Save the refined emulator.")
+@click.option(
+    "--model-out",
+    type=click.Path(path_type=Path),
+    help="The calibrated .inp, or a folder for the filled templates.  [default: named as TABLE]",
+)
 @click.option("--next", "proposals", type=TABLE, help="Write a batch to simulate elsewhere.")
 @options.running
-@options.other_forcing
 @options.reading(times=True)
-def calibrate(model: Path, measured: Path, reading: options.Reading, **given: Any) -> None:
+def calibrate(model: Path, reading: options.Reading, **given: Any) -> None:
     """Find the parameters that explain measurements.
 
-    With --job, more runs are made near the best fit, which is checked on the simulator itself.
-    With --posterior, the parameters' uncertainty is sampled.
+    With --job, more runs are made near the best fit, which is checked on the simulator itself,
+    and the calibrated model is written. With --posterior, the parameters' uncertainty is sampled.
 
     \b
     Example:
       mde-jax calibrate model.mde --measured measured.csv
       mde-jax calibrate model.mde --measured measured.csv --job job.toml \\
           --power 0.5 --offset 1 --bias infer --posterior
+      mde-jax calibrate model.mde --measured flow.csv --forcing rain.csv \\
+          --event 2024-05-02 2024-05-04 --hold-back 2024-06-11 2024-06-12
     """
     _check_usage(given)
-    from .._calibration import ErrorModel, calibrate
-    from .._files import Options, read_measured, reading_with, write_params
-    from .._observations import Event
-    from .._reports import calibration_report
-    from .._storage import load, save
-    from .periods import describe_measured, read_period
+    from .._simulators import Campaign
+    from .._storage import load
+    from .._study import Calibrating, Refining, Results, Simulator, calibrate_events, error_model
 
-    def picked(*names: str) -> dict[str, Any]:
-        return {name: given[name] for name in names}
-
-    errors, progress = ErrorModel(**picked(*_ERRORS)), shows_progress()
-    emulator = load(model)
-    runs, names = emulator.runs, emulator.runs.param_names
-
-    def read(settings: Options) -> Any:
-        period = read_period(emulator, given["forcing"], given["start"], settings).period
-        return period, read_measured(
-            measured, runs, given["columns"], period=period, options=settings
-        )
-
-    period, record = reading_with(Options(**reading), read)
-    click.echo("\n".join(describe_measured(runs, period, record, given["warmup"])))
-    if given["job"]:
-        from .._simulators import Campaign
-
-        campaign = Campaign(**picked("job", *_RUNNING), param_names=names, progress=progress)
-    else:
-        campaign = None
-    found = calibrate(
-        emulator,
-        [Event(record.values, record.times, forcing=period, name=measured.stem)],
-        progress=progress,
-        errors=errors,
-        priors=options.as_parameters(given["priors"], runs, "--prior"),
-        fixed=options.as_parameters(given["fixed"], runs, "--fix"),
-        bounds=options.read_ranges(given["bounds"], runs, reading),
-        **picked(*_SEARCH),
+    given |= {"fix": given["fixed"], "prior": given["priors"]}
+    settings, refining = (
+        kind(**{name: given[name] for name in kind.__struct_fields__})
+        for kind in (Calibrating, Refining)
     )
-    refinement = posterior = None
-    if campaign:
-        from .._calibration import refine
-
-        settings = picked("budget", "batch", "tolerance", "seed")
-        refinement = refine(found, campaign, **settings, progress=progress)
-        found = refinement.calibration
-        if not refinement.converged:
-            warn(
-                f"At the best fit the emulator's error is still {refinement.error:.0%} of the "
-                "simulator's misfit to the measurements. To lower it, raise `budget`."
-            )
-    # What is known so far is written before the sampling, which may be interrupted.
-    write_params(given["table"], ["best"], names, found.params[None])
-    if given["refined"]:
-        save(found.emulator, given["refined"])
-    if given["proposals"]:
-        sets = found.ask(given["batch"], seed=given["seed"])
-        labels = [f"next{len(found.emulator.runs) + row + 1}" for row in range(len(sets))]
-        write_params(given["proposals"], labels, names, sets)
-    click.echo(found.summary())
-    if refinement:
-        scores = ", ".join(f"{nse:.4f}" for nse in refinement.nse)
-        click.echo(f"After {refinement.spent} more runs, the simulator's own NSE there: {scores}")
-    if given["posterior"]:
-        from .._calibration import sample_posterior
-
-        settings = picked(*_SAMPLING, "level", "seed")
-        posterior = sample_posterior(found, **settings, progress=progress)
-        click.echo(posterior.summary())
-        if given["draws_out"]:
-            labels = [f"draw{row + 1}" for row in range(len(posterior.params))]
-            write_params(given["draws_out"], labels, names, posterior.params)
-    title = f"Calibration of {model.name} against {measured.name}"
-    page = calibration_report(found, refinement, posterior, None, title, warnings_so_far())
-    page.heading("Settings")
-    page.table(["Option", "Value"], _settings())
-    page.write(given["report"])
-    wrote(*picked("report", "table", "refined", "proposals", "draws_out").values())
+    error_model(settings)
+    emulator, simulator = load(model), None
+    events, runs = events_of(emulator, given, reading), emulator.runs
+    if given["job"]:
+        running = {name: given[name] for name in ("job", *_RUNNING)}
+        campaign = Campaign(**running, param_names=runs.param_names, progress=voice().progress)
+        simulator = Simulator(given["job"], campaign)
+    given["model_out"] = given["model_out"] or given["table"].with_suffix("")
+    files = ("report", "table", "model_out", "refined", "proposals", "draws_out")
+    measured = ", ".join(path.name for path in given["measured"] or [given["events"]])
+    written = calibrate_events(
+        emulator,
+        events,
+        settings,
+        refining,
+        Results(*(given[name] for name in files)),
+        voice(),
+        simulator=simulator,
+        bounds=options.read_ranges(given["bounds"], runs, reading),
+        seed=given["seed"],
+        title=f"Calibration of {model.name} against {measured}",
+        stated=_settings(),
+    )
+    voice().wrote(*written)
 
 
 def _settings() -> list[list[str]]:
     ctx = click.get_current_context()
     return [
-        [with_flags(f"`{name}`"), str(value)]
+        [with_flags(f"`{name}`"), _shown(value)]
         for name, value in ctx.params.items()
         if name in ("objective", "noise", "bias", "power") or (_is_given(name) and name != "model")
     ]
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{name}={_shown(each)}" for name, each in value.items())
+    return ", ".join(map(_shown, value)) if isinstance(value, list | tuple) else str(value)
 
 
 def _is_given(name: str) -> bool:
@@ -200,6 +164,7 @@ def _is_given(name: str) -> bool:
 
 def _check_usage(given: dict[str, Any]) -> None:
     """Refuse now what would otherwise be ignored, or fail after hours of simulation."""
+    check_measurements(given)
     faults = [
         f"`{name}` needs `{needed}`."
         for needed, names in _NEEDS.items()
@@ -212,8 +177,6 @@ def _check_usage(given: dict[str, Any]) -> None:
     if faults:
         raise click.UsageError(with_flags(" ".join(faults)))
     if given["posterior"]:
-        from .._base import import_extra
+        from .._study import require_sampler
 
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            import_extra("numpyro", "sampling")
-            import_extra("arviz", "sampling")
+        require_sampler()

@@ -2,22 +2,28 @@
 
 import gc
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from .cache import is_cache_fault, prune, start_cache
+from .heartbeat import heartbeat
 from .paths import check_targets
 
+if TYPE_CHECKING:
+    from .._study import Voice
+
 _EXPECTED = (ArithmeticError, ImportError, MemoryError, OSError, RuntimeError, ValueError)
-_INTERRUPTED = 130
-_WARNINGS = "mde_jax.warnings"
+_SOME_FAILED, _INTERRUPTED = 3, 130
+_WARNINGS, _LINE = "mde_jax.warnings", "mde_jax.line"
 # The library's advice that only makes sense in Python.
 _PHRASES = {
-    "`day_first`": "--day-first or --month-first",
     "`observed`": "`measured`",
     "the ErrorModel an `offset`": "an `offset`",
     ", or pass its `params` as `start`": "",
@@ -29,13 +35,14 @@ class Command(click.Command):
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
         self.params += [
-            click.Option(["-q", "--quiet"], is_flag=True, help="Show no progress bars."),
+            click.Option(["-q", "--quiet"], is_flag=True, help="Show no progress."),
             click.Option(["--debug"], is_flag=True, help="Show an error's traceback."),
         ]
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Click stops at the first missing option."""
         given = list(args)
+        ctx.meta[_LINE] = shlex.join(["mde-jax", str(self.name), *given])
         try:
             return super().parse_args(ctx, args)
         except click.MissingParameter:
@@ -52,25 +59,31 @@ class Command(click.Command):
     def invoke(self, ctx: click.Context) -> Any:
         debug, ctx.meta["quiet"] = ctx.params.pop("debug"), ctx.params.pop("quiet")
         given = ctx.meta[_WARNINGS] = []
+        cache = None
         # A name that the terminal's code page lacks is no reason to fail.
         getattr(sys.stdout, "reconfigure", dict)(errors="backslashreplace")
 
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
             from tqdm import tqdm
 
+            if is_cache_fault(str(message), cache):
+                return
             if (text := with_flags(str(message))) not in given:
                 given.append(text)
                 tqdm.write(f"Warning: {text}", file=sys.stderr)
 
         try:
             check_targets(ctx)
-            _start_jax()
-            with warnings.catch_warnings():
+            with heartbeat(not ctx.meta["quiet"]), warnings.catch_warnings(), ExitStack() as ends:
+                _start_jax()
+                if cache := start_cache():
+                    ends.callback(prune, cache)
                 warnings.simplefilter("always", UserWarning)
                 warnings.showwarning = show
                 return super().invoke(ctx)
         except KeyboardInterrupt:
-            kept = ctx.params.get("job") and " Finished runs are kept; the same command resumes."
+            runs = ctx.params.get("job") or ctx.params.get("study")
+            kept = runs and " Finished runs are kept; the same command resumes."
             click.echo(f"\nInterrupted.{kept or ''}", err=True)
             ctx.exit(_INTERRUPTED)
         except (click.exceptions.Exit, BrokenPipeError):
@@ -111,6 +124,9 @@ def with_flags(message: str) -> str:
     """The library names its arguments in backticks; here they are flags."""
     params = click.get_current_context().command.params
     flags = {x.name: max(x.opts, key=len) for x in params if isinstance(x, click.Option)}
+    if "day_first" in flags:
+        flags["day_first"] = "--day-first or --month-first"
+    flags |= {flag[2:]: flag for flag in ("--fix", "--prior") if flag in flags.values()}
     for phrase, ours in _PHRASES.items():
         message = message.replace(phrase, ours)
     return re.sub(r"`(\w+)(?:=True)?`", lambda found: flags.get(found[1], found[0]), message)
@@ -124,13 +140,13 @@ def _worded(error: BaseException) -> str:
     return str(error) or type(error).__name__
 
 
-def shows_progress() -> bool:
-    return not click.get_current_context().meta["quiet"]
+def voice() -> "Voice":
+    from .._study import Voice
+
+    meta = click.get_current_context().meta
+    return Voice(click.echo, not meta["quiet"], lambda: list(meta[_WARNINGS]), meta[_LINE])
 
 
-def warnings_so_far() -> list[str]:
-    return list(click.get_current_context().meta[_WARNINGS])
-
-
-def wrote(*paths: Any) -> None:
-    click.echo(f"Wrote {', '.join(str(path) for path in paths if path)}")
+def some_failed(campaign: Path) -> None:
+    click.echo(f"For every failure, see: mde-jax info {campaign}", err=True)
+    click.get_current_context().exit(_SOME_FAILED)

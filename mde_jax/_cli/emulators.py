@@ -8,10 +8,24 @@ import click
 
 from .._base import warn
 from . import options
-from .command import Command, compiling_quickly, shows_progress, wrote
+from .command import Command, compiling_quickly, voice
 from .paths import FILE, MODEL, TABLE
 
 _FEW_VALUES = 2_000_000
+
+
+def _limits(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> Any:
+    def ends(text: str) -> tuple[float | None, float | None]:
+        lower, upper = (float(end) if end.strip() else None for end in text.split(","))
+        return lower, upper
+
+    found = options.by_output(given)
+    try:
+        if isinstance(found, dict):
+            return {name: ends(text) for name, text in found.items()}
+        return None if found is None else ends(found)
+    except ValueError:
+        raise click.BadParameter("give [OUTPUT=]LOWER,UPPER, such as 0,1 or flow=0,") from None
 
 
 @click.command(cls=Command)
@@ -21,6 +35,14 @@ _FEW_VALUES = 2_000_000
 @click.option("--bounds", type=FILE, help="A table: name, lower, upper.")
 @click.option("-o", "--out", type=MODEL, required=True, help="The emulator's file.")
 @click.option("--positive", is_flag=True, help="Keep every output above zero.")
+@click.option(
+    "--limits",
+    multiple=True,
+    metavar="[OUTPUT=]LOWER,UPPER",
+    callback=_limits,
+    help="That the outputs never pass; leave an open end empty. Repeatable.",
+)
+@options.names("--keep", "Runs to keep whole although they look unstable, or 'all'.")
 @click.option("--quick", is_flag=True, help="Fit sooner, and less accurately.")
 @options.start
 @click.option(
@@ -36,6 +58,8 @@ _FEW_VALUES = 2_000_000
 def fit(
     out: Path,
     positive: bool,
+    limits: Any,
+    keep: list[str] | None,
     quick: bool,
     times: tuple[float, float, float] | None,
     reading: options.Reading,
@@ -48,18 +72,11 @@ def fit(
       mde-jax fit --params params.csv --outputs outputs.csv \\
           --forcing forcing.csv --bounds bounds.csv -o model.mde
     """
-    from .._files import forcing_beside, read_runs
-    from .._fitting import fit
-    from .._storage import save
-    from .periods import describe_runs
+    from .._study import Fitting, fit_runs
 
-    runs = read_runs(**files, **reading, times=times and _grid(*times))
-    beside = runs.forcing is not None and not files["forcing"]
-    source = f", with the forcing in {forcing_beside(files['outputs'])}" if beside else ""
-    click.echo(f"Read {len(runs)} runs of {', '.join(runs.param_names)}{source}")
-    click.echo("\n".join(describe_runs(runs)))
-    save(fit(runs, positive=positive, quick=quick, progress=shows_progress()), out)
-    wrote(out)
+    settings = Fitting(quick, positive, limits, keep == ["all"] or keep or False)
+    fit_runs(files | reading | {"times": times and _grid(*times)}, settings, out, voice())
+    voice().wrote(out)
 
 
 def _grid(first: float, last: float, step: float) -> list[float]:
@@ -103,10 +120,12 @@ def predict(
     from .._files import Options, read_params, reading_with, write_outputs
     from .._runs import outside_design
     from .._storage import load
-    from .periods import read_period
+    from .._study import read_period
 
     def read(settings: Options) -> Any:
-        names, _, values = read_params(params, runs.param_names, options=settings)
+        names, _, values = read_params(
+            params, runs.param_names, levels=runs.levels, options=settings
+        )
         return names, values, read_period(emulator, forcing, start, settings, names)
 
     emulator = load(model)
@@ -116,7 +135,7 @@ def predict(
     require_at_most(size, MAX_VALUES, "values to predict", f"Split {params}.")
     for sentence in outside_design(runs, names, values):
         warn(sentence)
-    progress = shows_progress() and sys.stderr.isatty()  # too quick to be worth a line in a log
+    progress = voice().progress and (sys.stderr.isatty() or size > _FEW_VALUES)  # else soon done
     with compiling_quickly(size <= _FEW_VALUES):
         mean = emulate(emulator, values, forced.period.forcing, std=bands, progress=progress)
     limits = None
@@ -127,7 +146,7 @@ def predict(
         limits = {"lower": mean - reach, "upper": mean + reach}
         limits = {name: np.clip(band, ends[0], ends[1]) for name, band in limits.items()}
     write_outputs(out, runs, names, mean, bands=limits, forced=forced)
-    wrote(out)
+    voice().wrote(out)
 
 
 @click.command(cls=Command)
@@ -144,17 +163,17 @@ def info(path: Path | None) -> None:
 
 
 def _emulator(path: Any) -> list[str]:
-    from .._runs import labelled
+    from .._runs import Space, labelled
     from .._storage import load
 
     emulator = load(path)
     runs, axis = emulator.runs, emulator.runs.clock
     size, *rest = emulator.summary().splitlines()
-    ranges = zip(runs.param_names, runs.bounds, strict=True)
+    space = Space.of(runs)
     return [
         size,
         "Parameters:",
-        *(f"  {name}: {lower:g} to {upper:g}" for name, (lower, upper) in ranges),
+        *(f"  {name}: {space.span(column)}" for column, name in enumerate(runs.param_names)),
         f"Outputs: {', '.join(labelled(runs.output_names, runs.output_units))}",
         f"Forcing: {', '.join(labelled(runs.forcing_names, runs.forcing_units)) or 'none'}",
         f"Times: {axis.show(runs.times[0])} to {axis.show(runs.times[-1])}, "

@@ -1,22 +1,19 @@
 """Making an ensemble: `design` and `run`."""
 
-import re
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .._base import warn
 from . import options
-from .command import Command, shows_progress, wrote
+from .command import Command, some_failed, voice
 from .paths import FILE, TABLE, check_targets
-
-_SOME_FAILED = 3
 
 
 @click.command(cls=Command)
-@click.option("--bounds", type=FILE, required=True, help="A table: name, lower, upper.")
+@click.option("--bounds", type=FILE, help="A table: name, lower, upper; also scale and levels.")
+@click.option("--emulator", type=FILE, help="Instead, propose the runs that teach it most.")
 @click.option("-n", "--runs", type=options.COUNT, help="How many.  [default: 8 per parameter]")
 @click.option(
     "--method",
@@ -24,6 +21,7 @@ _SOME_FAILED = 3
     default="lhs",
     help="A Latin hypercube, or a Sobol sequence, which a larger one with the same seed extends.",
 )
+@click.option("--replicates", type=options.COUNT, default=1, help="Runs of each parameter set.")
 @click.option("--prefix", default="run", help="Of the runs' names.")
 @options.seed
 @click.option("-o", "--out", type=TABLE, required=True, help="The table of parameter sets.")
@@ -37,9 +35,11 @@ _SOME_FAILED = 3
 @click.option("--forcing-out", type=TABLE, help="The events.  [default: OUT as NAME.forcing.csv]")
 @options.reading(times=True)
 def design(
-    bounds: Path,
+    bounds: Path | None,
+    emulator: Path | None,
     runs: int | None,
     method: Any,
+    replicates: int,
     prefix: str,
     seed: int,
     out: Path,
@@ -55,29 +55,38 @@ def design(
     Example:
       mde-jax design --bounds bounds.csv -n 32 -o params.csv
       mde-jax design --bounds bounds.csv -n 64 --forcing record.csv -o params.csv
+      mde-jax design --emulator model.mde -n 16 --forcing record.csv -o more.csv
     """
+    if bool(bounds) == bool(emulator):
+        raise click.UsageError("Give either --bounds or --emulator.")
+    if emulator and (not forcing or forcing_names or length or replicates > 1 or method != "lhs"):
+        raise click.UsageError(
+            "--emulator needs --forcing, and takes no --forcing-names, --length, --method or "
+            "--replicates."
+        )
     if not forcing and (forcing_names or length or forcing_out):
         raise click.UsageError("--forcing-names, --length and --forcing-out need --forcing.")
-    from .._files import Options, read_bounds, read_forcing_records, reading_with, write_params
-    from .._runs import design
+    from .._files import Options, read_bounds, read_forcing_records, reading_with
+    from .._study import Designing, Weather, design_further, design_runs, events_for, read_period
 
     def read(settings: Options) -> Any:
-        ranges = read_bounds(bounds, options=settings)
-        return *ranges, forcing and read_forcing_records(forcing, (), forcing_names, settings)
+        ranges = dict(zip(*read_bounds(bounds, options=settings), strict=True))
+        return ranges, forcing and read_forcing_records(forcing, (), forcing_names, settings)
 
-    names, ranges, record = reading_with(Options(**reading), read)
-    params = design(ranges, runs or 8 * len(names), method=method, seed=seed)
-    run_names = [f"{prefix}{row + 1}" for row in range(len(params))]
-    if record:
-        from .._files import write_records
-        from .events import events_for
+    target: Any = forcing and _forcing_target(out, forcing_out)
+    if emulator:
+        from .._storage import load
 
-        forcing_out = _forcing_target(out, forcing_out)
-        events, said = events_for(record, params, length, seed)
-        write_records(forcing_out, run_names, events)
-        click.echo(said)
-    write_params(out, run_names, names, params)
-    wrote(out, forcing_out)
+        model = load(emulator)
+        forced = reading_with(Options(**reading), partial(read_period, model, forcing, None))
+        record = forced.period.forcing
+        design_further(model, record, runs, out, target, voice(), seed=seed, prefix=prefix)
+    else:
+        ranges, record = reading_with(Options(**reading), read)
+        events = record and partial(events_for, Weather.of(record), length, seed, click.echo)
+        how = {"seed": seed, "prefix": prefix, "events_for": events, "forcing_out": target}
+        design_runs(ranges, Designing(runs, method, replicates), out, **how)
+    voice().wrote(out, target)
 
 
 def _forcing_target(out: Path, given: Path | None) -> Path:
@@ -126,31 +135,13 @@ def run(
     """
     if forcing and not params:
         raise click.UsageError("--forcing needs --params, to say which runs it is for.")
-    from .._files import forcing_beside, write_forcing, write_outputs, write_params
     from .._simulators import Campaign
+    from .._study import run_job
 
     forcing_out = _forcing_target(out, forcing_out)
-    campaign = Campaign(job, **running, progress=shows_progress())
-    names = params and set(campaign.add(params, forcing=forcing, **reading))
-    runs = campaign.run(params, forcing=forcing, retry=retry, **reading)
-    as_dates = _writes_dates(job)
-    with ExitStack() as writes:  # one file that cannot be replaced must not hold back the others
-        writes.callback(write_outputs, out, runs, runs.run_names, runs.outputs, as_dates=as_dates)
-        if params_out:
-            writes.callback(write_params, params_out, runs.run_names, runs.param_names, runs.params)
-        if runs.forcing is not None:
-            writes.callback(write_forcing, forcing_out, runs, as_dates=as_dates)
-    beside = forcing_beside(out)
-    if beside.is_file() and (runs.forcing is None or forcing_out.resolve() != beside.resolve()):
-        warn(f"{beside} is from other runs, but fit will read it. Delete it.")
-    wrote(out, params_out, runs.forcing is not None and forcing_out)
-    if any(names is None or each.run in names for each in campaign.failures()):
-        click.echo(f"For every failure, see: mde-jax info {campaign.folder}", err=True)
-        click.get_current_context().exit(_SOME_FAILED)
-
-
-def _writes_dates(job: Path) -> bool:
-    """A job that names the date of time 0 counts in dates. SWMM counts from its own start."""
-    from .._files import decode_text
-
-    return bool(re.search(r"(?m)^\s*start\s*=", decode_text(job, None)[0]))
+    campaign = Campaign(job, **running, progress=voice().progress)
+    files = {"params_out": params_out, "forcing": forcing, "forcing_out": forcing_out}
+    written, failed = run_job(job, campaign, params, out, **files, retry=retry, reading=reading)
+    voice().wrote(*written)
+    if failed:
+        some_failed(campaign.folder)

@@ -46,25 +46,43 @@ def names(flag: str, text: str) -> Decorator:
     return click.option(flag, metavar="A,B", callback=split, help=text)
 
 
-def _fixed(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, float]:
-    try:
-        pairs = [each.rsplit("=", 1) for each in given]
-        return {name.strip(): float(value) for name, value in pairs}
-    except ValueError:
-        raise click.BadParameter("give NAME=NUMBER, such as width=1.2") from None
+def texts(paths: Sequence[Path]) -> list[str]:
+    return [str(path) for path in paths]
+
+
+def by_output(given: Sequence[str]) -> Any:
+    """One text for all outputs, or a dict from several NAME=TEXT; None if there is none."""
+    if all("=" in each for each in given):
+        return {name.strip(): text for name, text in (x.rsplit("=", 1) for x in given)} or None
+    if len(given) > 1:
+        raise click.BadParameter("give it once for all outputs, or as OUTPUT=... for each")
+    return given[0]
+
+
+def values(flag: str, name: str, text: str) -> Decorator:
+    """NAME=VALUE for some parameters. What is no number is a category's level."""
+
+    def value(given: str) -> float | str:
+        try:
+            return float(given)
+        except ValueError:
+            return given.strip()
+
+    def parse(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
+        if not all("=" in each for each in given):
+            raise click.BadParameter("give NAME=VALUE, such as width=1.2 or soil=clay")
+        return {key: value(each) for key, each in (by_output(given) or {}).items()}
+
+    return click.option(flag, name, multiple=True, metavar="NAME=VALUE", callback=parse, help=text)
 
 
 model = click.argument("model", type=FILE)
 seed = click.option("--seed", type=click.IntRange(min=0), default=0, help="Of the random numbers.")
 level = click.option("--level", type=SHARE, default=0.9, help="Of the intervals.")
 start = click.option("--start", metavar="TIME", help="The number or date at which the runs begin.")
-fix = click.option(
-    "--fix",
-    "fixed",
-    multiple=True,
-    metavar="NAME=VALUE",
-    callback=_fixed,
-    help="Hold a parameter at a value. Repeatable.",
+fix = values("--fix", "fixed", "Hold a parameter at a value. Repeatable.")
+accept_changes = click.option(
+    "--accept-changes", is_flag=True, help="Keep the runs although the job changed."
 )
 narrower = click.option("--bounds", type=FILE, help="Other ranges for some or all parameters.")
 other_forcing = together(
@@ -80,7 +98,7 @@ running = together(
     click.option("--workers", type=COUNT, help="Runs at a time.  [default: one per core]"),
     click.option("--dask", "executor", metavar="ADDRESS", help="Run on this Dask scheduler."),
     click.option("--timeout", type=float, metavar="SECONDS", help="In place of the job file's."),
-    click.option("--accept-changes", is_flag=True, help="Keep the runs although the job changed."),
+    accept_changes,
 )
 
 _READING = {
@@ -131,21 +149,14 @@ def _sheets(given: Sequence[str]) -> str | dict[str, str] | None:
     return given[0]
 
 
-def as_parameters(given: dict[str, Any], runs: "Runs", source: Any) -> dict[str, Any]:
-    """`given` under the emulator's own spelling of each name."""
-    from .._runs import match_all
-
-    places = match_all(list(given), runs.param_names, "parameter", f"{source}: the emulator")
-    return {runs.param_names[i]: value for i, value in zip(places, given.values(), strict=True)}
-
-
 def read_ranges(bounds: Path | None, runs: "Runs", reading: Reading) -> dict[str, Any]:
     from .._files import Options, read_bounds
     from .._runs import are_defaults
+    from .._study import as_parameters
 
     if bounds is None:
         return {}
     names, values = read_bounds(bounds, options=Options(**reading))
     if are_defaults(names, "param") or are_defaults(runs.param_names, "param"):
         names, values = read_bounds(bounds, runs.param_names, options=Options(**reading))
-    return as_parameters(dict(zip(names, values, strict=True)), runs, bounds)
+    return as_parameters(dict(zip(names, values, strict=True)), runs.param_names, bounds)

@@ -43,7 +43,7 @@ def check_targets(ctx: click.Context) -> None:
         (parameter, Path(path))
         for parameter in ctx.command.params
         if isinstance(parameter.type, click.Path) and (value := ctx.params[str(parameter.name)])
-        for path in (value if isinstance(value, list) else [value])
+        for path in (value if isinstance(value, list | tuple) else [value])
     ]
     for parameter, path in named:
         if not isinstance(parameter.type, Target):

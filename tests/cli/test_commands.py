@@ -69,8 +69,37 @@ def test_design_fills_the_bounds():
     np.testing.assert_array_equal(found, mde.design(BOUNDS, 5, seed=3))
 
 
+def test_design_with_scales_categories_and_replicates():
+    Path("bounds.csv").write_text(
+        "name,lower,upper,scale,levels\nk,1e-4,1,log,\ncells,1,4,integer,\nsoil,,,,clay|sand\n"
+    )
+    call("design --bounds bounds.csv -n 4 --replicates 2 -o params.csv")
+    rows = rows_of("params.csv")
+    assert [row.pop("run") for row in rows][:3] == ["run1-1", "run1-2", "run2-1"]
+    assert rows[::2] == rows[1::2]
+    assert sorted(np.floor(np.log10(float(row["k"]))) for row in rows[::2]) == [-4, -3, -2, -1]
+    assert sorted(row["cells"] for row in rows[::2]) == ["1", "2", "3", "4"]
+    assert sorted(row["soil"] for row in rows[::2]) == ["clay", "clay", "sand", "sand"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "limits", "keep"),
+    [
+        ("--limits -1,", (-1, None), False),
+        ("--limits a=0,1 --limits b=,5 --keep all", {"a": (0, 1), "b": (None, 5)}, True),
+        ("--keep b,c", None, ["b", "c"]),
+    ],
+)
+def test_fit_hands_on_limits_and_runs_to_keep(model, monkeypatch, flags, limits, keep):
+    asked = {}
+    monkeypatch.setattr("mde_jax._fitting.fit", lambda _, **x: asked.update(x) or emulator())
+    write_outputs("outputs.csv", emulator().runs, RUNS, two_outputs(PARAMS))
+    call(f"fit --params new.csv --outputs outputs.csv -o out.mde {flags}")
+    assert (asked["limits"], asked["keep"]) == (limits, keep)
+
+
 def test_predict_writes_bands_and_dates(model):
-    assert call("predict model.mde --params new.csv -o out.csv --bands --level 0.8").stderr == ""
+    assert call("predict model.mde --params new.csv -o out.csv --bands --level 0.8 -q").stderr == ""
     rows = rows_of("out.csv")
     mean, std = mde.emulate(emulator(), PARAMS, std=True)
     for suffix, reach in (("", 0), ("_lower", -1.281551565545), ("_upper", 1.281551565545)):
@@ -81,7 +110,7 @@ def test_predict_writes_bands_and_dates(model):
 
 def test_predict_warns_outside_the_design_and_moves_in_time(model):
     write_params("new.csv", RUNS, NAMES, PARAMS * [1, 2])
-    result = call("predict model.mde --params new.csv -o out.csv --bands --start 2030-01-01")
+    result = call("predict model.mde --params new.csv -o out.csv --bands --start 2030-01-01 -q")
     [warning] = result.stderr.splitlines()
     assert warning.startswith("Warning: '_<b>gain</b>' is outside the design (0.5 to 2) in 1 of 3")
     assert rows_of("out.csv")[0]["time"] == "2030-01-02"
@@ -89,7 +118,7 @@ def test_predict_warns_outside_the_design_and_moves_in_time(model):
 
 def test_the_validation_report_keeps_names_as_text(model):
     write_outputs("test.csv", emulator().runs, RUNS, two_outputs(PARAMS))
-    result = call("validate model.mde --params new.csv --outputs test.csv --table scores.csv")
+    result = call("validate model.mde --params new.csv --outputs test.csv --table scores.csv -q")
     errors = mde.emulate(emulator(), PARAMS, std=True)[0] - two_outputs(PARAMS)
     found = [float(row["rmse"]) for row in rows_of("scores.csv")]
     np.testing.assert_allclose(found, np.sqrt((errors**2).mean(axis=1)).ravel(), rtol=1e-7)
@@ -126,12 +155,22 @@ def test_sensitivity_with_a_fixed_parameter(model):
         ("calibrate model.mde --measured new.csv --budget 3", 2, "--budget needs --job"),
         ("calibrate model.mde --measured new.csv --objective nse --posterior", 2, "likelihood"),
         ("calibrate model.mde --measured new.csv --power 2", 1, "--power is 2.0"),
+        ("calibrate model.mde", 2, "Missing option '--measured'"),
+        ("calibrate model.mde --measured new.csv --table new.csv", 1, "would overwrite"),
+        ("calibrate model.mde --measured new.csv --hold-back 1 2", 2, "needs --event"),
+        ("calibrate model.mde --measured new.csv --measured-as sum", 2, "instant, mean, total"),
+        ("history-match model.mde --measured new.csv --error big", 2, "give a number"),
+        ("fit --params new.csv --outputs new.csv -o o.mde --limits 1", 2, "LOWER,UPPER"),
+        ("design -o out.csv", 2, "either --bounds or --emulator"),
+        ("design --emulator model.mde -o out.csv", 2, "needs --forcing"),
+        ("init new.csv", 1, "none of the usual parameters"),
+        ("study new.csv", 1, "not valid TOML"),
         ("demo -o demo.txt", 1, "end its name with .png"),
     ],
 )
 def test_errors_take_one_line_and_change_nothing(model, line, status, message):
     before = {path: path.read_bytes() for path in Path().iterdir()}
-    lines = call(line, status).stderr.splitlines()
+    lines = call(f"{line} -q", status).stderr.splitlines()
     assert lines[-1].startswith("Error: ") and message in lines[-1]
     assert status == 2 or len(lines) == 1
     assert before == {path: path.read_bytes() for path in Path().iterdir()}

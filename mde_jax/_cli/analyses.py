@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
-from .command import Command, shows_progress, warnings_so_far, wrote
+from .command import Command, voice
 from .paths import FILE, PICTURE, REPORT, TABLE
 
 if TYPE_CHECKING:
@@ -47,26 +47,20 @@ def validate(
     """
     if any(files.values()) and not (files["params"] and files["outputs"]):
         raise click.UsageError("Test runs need both --params and --outputs.")
-    from .._analysis import Scores, validate
-    from .._files import read_runs, write_table
-    from .._reports import validation_report
+    from .._files import read_runs
     from .._runs import are_defaults
     from .._storage import load
+    from .._study import validate_emulator
 
     emulator, runs = load(model), None
     own = emulator.runs
     if files["params"]:
         if len(own.forcing_names) > 1 and not are_defaults(own.forcing_names, "forcing"):
             files["forcing_names"] = own.forcing_names if files["forcing"] else None
-        runs = read_runs(**files, **reading, param_names=own.param_names)
-    found = validate(emulator, runs, level=level)
-    click.echo(repr(found))
-    if table:
-        labels = [(run, name) for run in found.runs.run_names for name in found.runs.output_names]
-        rows = zip(*zip(*labels, strict=True), *(x.ravel() for x in found.per_run), strict=True)
-        write_table(table, ["run", "output", *Scores._fields], rows)
-    validation_report(found, emulator, model.name, warnings_so_far()).write(report)
-    wrote(report, table)
+        levels = {name: x for name, x in zip(own.param_names, own.levels, strict=True) if x}
+        runs = read_runs(**files, **reading, param_names=own.param_names, levels=levels)
+    validate_emulator(emulator, model.name, report, voice(), runs=runs, table=table, level=level)
+    voice().wrote(report, table)
 
 
 @click.command(cls=Command)
@@ -93,7 +87,7 @@ def sensitivity(
     table: Path | None,
     summary: tuple[str, ...],
     bounds: Path | None,
-    fixed: dict[str, float],
+    fixed: dict[str, Any],
     forcing: Any,
     start: str | None,
     reading: options.Reading,
@@ -112,7 +106,7 @@ def sensitivity(
     from .._files import Options, reading_with, write_table
     from .._reports import sensitivity_report
     from .._storage import load
-    from .periods import read_period, shown_on
+    from .._study import as_parameters, read_period, shown_on
 
     emulator = load(model)
     runs = emulator.runs
@@ -120,9 +114,9 @@ def sensitivity(
     clock = shown_on(runs, forced)
     ranges = options.read_ranges(bounds, runs, reading)
     settings |= {
-        "bounds": ranges | options.as_parameters(fixed, runs, "--fix"),
+        "bounds": ranges | as_parameters(fixed, runs.param_names, "--fix"),
         "forcing": forced.period.forcing,
-        "progress": shows_progress(),
+        "progress": voice().progress,
     }
     steps = np.diff(forced.period.edges)
 
@@ -133,7 +127,8 @@ def sensitivity(
 
     over_time = replace(sobol_indices(emulator, **settings), runs=clock)
     summaries = sobol_indices(emulator, summarise, **settings)
-    page = sensitivity_report(over_time, summaries, summary, model.name, warnings_so_far())
+    page = sensitivity_report(over_time, summaries, summary, model.name, voice().warnings())
+    page.command = voice().command
     click.echo(page.tables_as_text())
     if table:
         times = clock.clock.dates(clock.times) if clock.clock.is_dated else clock.times
@@ -144,7 +139,7 @@ def sensitivity(
         heading = "time" if clock.clock.is_dated else clock.clock.heading
         write_table(table, ["output", "of", heading, "parameter", "varies", *_INDICES], rows)
     page.write(report)
-    wrote(report, table)
+    voice().wrote(report, table)
 
 
 def _rows(found: "SobolIndices", labels: list[tuple[str, Any]]) -> Iterator[list[Any]]:
@@ -177,5 +172,5 @@ def demo(out: Path, **size: int) -> None:
     """
     from .demo import demonstrate
 
-    demonstrate(out, **size, say=click.echo, progress=shows_progress())
-    wrote(out)
+    demonstrate(out, **size, say=click.echo, progress=voice().progress)
+    voice().wrote(out)

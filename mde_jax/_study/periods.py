@@ -12,7 +12,6 @@ from .._runs import (
     Period,
     Runs,
     labelled,
-    place_measured,
     replace_runs,
     run_lengths,
     unit_named,
@@ -51,7 +50,7 @@ def shown_on(runs: Runs, forced: Forced) -> Runs:
 
 def describe_runs(runs: Runs) -> list[str]:
     lengths = run_lengths(runs)
-    lines = _describe_period(runs, Period.of(runs)._replace(forcing=runs.forcing), lengths)
+    lines = describe_period(runs, Period.of(runs)._replace(forcing=runs.forcing), lengths)
     if lengths.min() < lengths.max():
         lines[0] += f"; the shortest run has {lengths.min():,}"
     outputs = np.atleast_3d(runs.outputs)
@@ -63,18 +62,7 @@ def describe_runs(runs: Runs) -> list[str]:
     ]
 
 
-def describe_measured(runs: Runs, period: Period, record: Any, warmup: float) -> list[str]:
-    with warnings.catch_warnings(action="ignore"):  # the calibration gives them
-        used = place_measured(runs, record.values, record.times, period=period, warmup=warmup)
-    first, last = map(period.clock.show, used.times[[0, -1]])
-    forcing = runs.forcing if period.forcing is None else period.forcing
-    return [
-        *_describe_period(runs, period._replace(forcing=forcing)),
-        f"Measurements: {len(used.times):,} of {used.given:,} are used, {first} to {last}",
-    ]
-
-
-def _describe_period(runs: Runs, period: Period, lengths: Any = None) -> list[str]:
+def describe_period(runs: Runs, period: Period, lengths: Any = None) -> list[str]:
     clock, steps = period.clock, np.diff(period.edges)
     step = clock.duration(float(f"{steps.max():.6g}"))
     if steps.max() > 1.01 * steps.min():

@@ -1,0 +1,51 @@
+"""From a model to its calibration in one go: `init` and `study`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import options
+from .command import Command, some_failed, voice
+from .paths import FILE, Target
+
+
+@click.command(cls=Command)
+@click.argument("model", type=FILE)
+@click.option("-o", "--out", type=Target(only=(".toml",)), default="study.toml", help="The study.")
+@click.option("--measured", type=FILE, multiple=True, help="The gauges' records. Repeatable.")
+@click.option("--forcing", type=FILE, multiple=True, help="A long record of rain. Repeatable.")
+def init(model: Path, out: Path, measured: Any, forcing: Any) -> None:
+    """Write a study for a SWMM model, ready to run.
+
+    It gets the usual parameters with their customary ranges, and the outfalls as outputs.
+
+    \b
+    Example:
+      mde-jax init model.inp
+      mde-jax init model.inp --forcing rain.csv --measured flow.csv
+    """
+    from .._study import draft_study
+
+    draft_study(model, out, options.texts(measured), options.texts(forcing), voice())
+
+
+@click.command(cls=Command)
+@click.argument("study", type=FILE, default="study.toml")
+@click.option("--retry", is_flag=True, help="Repeat the design's runs that failed.")
+@options.accept_changes
+def study(study: Path, retry: bool, accept_changes: bool) -> None:
+    """Go from a simulator and measurements to the calibrated model and a report.
+
+    STUDY is a TOML file. This picks events, designs, runs, fits, validates, calibrates, refines,
+    and checks the result on the simulator. The same command resumes after an interruption, and
+    after a change repeats only what depends on it.
+
+    \b
+    Example:
+      mde-jax study study.toml
+    """
+    from .._study import run_study
+
+    if runs := run_study(study, voice(), retry=retry, accept_changes=accept_changes):
+        some_failed(runs)

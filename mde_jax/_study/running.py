@@ -1,0 +1,46 @@
+"""Running a table of parameter sets, and writing what came of it."""
+
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from .._base import warn
+from .._files import decode_text, forcing_beside, write_forcing, write_outputs, write_params
+from .._simulators import Campaign
+
+
+def run_job(
+    job: Path,
+    campaign: Campaign,
+    params: Path | None,
+    out: Path,
+    *,
+    params_out: Path | None,
+    forcing: Any,
+    forcing_out: Path,
+    retry: bool,
+    reading: dict[str, Any],
+) -> tuple[list[Path], int]:
+    """The files that were written, and how many of the runs failed."""
+    names = params and set(campaign.add(params, forcing=forcing, **reading))
+    runs = campaign.run(params, forcing=forcing, retry=retry, **reading)
+    as_dates, has_forcing = _writes_dates(job), runs.forcing is not None
+    with ExitStack() as writes:  # one file that cannot be replaced must not hold back the others
+        writes.callback(write_outputs, out, runs, runs.run_names, runs.outputs, as_dates=as_dates)
+        if params_out:
+            table = runs.run_names, runs.param_names, runs.params, runs.levels
+            writes.callback(write_params, params_out, *table)
+        if has_forcing:
+            writes.callback(write_forcing, forcing_out, runs, as_dates=as_dates)
+    beside = forcing_beside(out)
+    if beside.is_file() and (not has_forcing or forcing_out.resolve() != beside.resolve()):
+        warn(f"{beside} is from other runs, but fit will read it. Delete it.")
+    written = [out, *[params_out] * bool(params_out), *[forcing_out] * has_forcing]
+    failed = sum(names is None or each.run in names for each in campaign.failures())
+    return [path for path in written if path], failed
+
+
+def _writes_dates(job: Path) -> bool:
+    """A job that names the date of time 0 counts in dates. SWMM counts from its own start."""
+    return bool(re.search(r"(?m)^\s*start\s*=", decode_text(job, None)[0]))

@@ -1,0 +1,138 @@
+"""A long record of forcing, and cutting events from it."""
+
+import re
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from jaxtyping import Float
+
+from .._base import MAX_VALUES, require_at_most, warn
+from .._files import ForcingRecord, ForcingRecords
+from .._runs import (
+    ROUNDING,
+    Clock,
+    Events,
+    average_onto,
+    candidate_events,
+    even_step,
+    pair_events,
+    spread_events,
+    steps_within,
+    unit_for,
+    unit_named,
+)
+from .plan import Listed
+
+
+class Weather(NamedTuple):
+    """A record on even steps. `edges` are on its own `clock`, and `step` on `unit`, an event's."""
+
+    source: ForcingRecords
+    edges: Float[np.ndarray, " _"]
+    values: Float[np.ndarray, "T k"]
+    clock: Clock
+    step: float
+    unit: Clock
+
+    @classmethod
+    def of(cls, source: ForcingRecords) -> "Weather":
+        edges, values, clock = source.records[0]
+        if (step := even_step(edges)) is None:
+            step = float(np.diff(edges).min())
+            size = int(np.ptp(edges) / step) * values.shape[1]
+            require_at_most(size, MAX_VALUES, "values at the shortest step", "Even the record out.")
+            even = steps_within(edges[0], edges[-1], step)
+            edges, values = even, average_onto(values, edges, even)
+        unit = Clock(unit_for(step) if clock.is_dated and clock.unit == "s" else clock.unit)
+        step = float(f"{unit.convert(step, Clock(clock.unit)):.10g}")
+        return cls(source, edges, values, clock, step, unit)
+
+    def candidates(self, length: str | float | None) -> Events:
+        hour = float(self.unit.convert(1.0, Clock("h"))) / self.step if self.unit.seconds else None
+        steps = None if length is None else round(_duration(str(length), self.unit) / self.step)
+        return candidate_events(self.values, length=steps, hour=hour)
+
+    def cut(self, first: int, last: int) -> ForcingRecord:
+        """These rows, counted from their own start."""
+        edges = self.step * np.arange(last - first + 1)
+        return ForcingRecord(edges, self.values[first:last], self.unit)
+
+    def moment(self, row: int) -> str | float:
+        """When a row begins, as a user would write it."""
+        time = float(self.edges[row])
+        return self.clock.show(time) if self.clock.is_dated else float(f"{time:.12g}")
+
+
+def events_for(
+    weather: Weather, length: str | None, seed: int, say: Any, params: Any
+) -> ForcingRecords:
+    """An event for each parameter set."""
+    events = weather.candidates(length)
+    chosen = pair_events(events, spread_events(events, len(params), seed), params, seed)
+    records = [weather.cut(events.first[index], events.last[index]) for index in chosen]
+    kind, distinct = "storms" if events.are_storms else "periods", len(set(chosen.tolist()))
+    if 4 * distinct < len(params):
+        warn(
+            f"The record holds only {distinct} {kind}. A longer one would teach the emulator more."
+        )
+    lengths = [weather.unit.duration(pick(x.edges[-1] for x in records)) for pick in (min, max)]
+    say(
+        f"Chose {distinct} of the record's {len(events.first)} {kind}, "
+        f"lasting {' to '.join(dict.fromkeys(lengths))}"
+    )
+    return weather.source._replace(is_by_run=True, records=records)
+
+
+def rows_of(
+    event: Listed, edges: np.ndarray, clock: Clock, shown: Clock, zone: str | None
+) -> tuple[int, int]:
+    """The steps between `edges` that an event covers. Its numbers count on `shown`."""
+    begin, end = (
+        usual if given is None else _time(given, clock, shown, zone)
+        for given, usual in ((event.start, edges[0]), (event.end, edges[-1]))
+    )
+    step = np.diff(edges).max()
+    if not edges[0] - step < begin < end < edges[-1] + step:
+        raise ValueError(
+            f"The event {event.name!r} lasts from {clock.show(begin)} to {clock.show(end)}. Give "
+            f"a start and a later end within {clock.show(edges[0])} to {clock.show(edges[-1])}."
+        )
+    slack = ROUNDING * np.diff(edges).min()
+    first = max(int(edges.searchsorted(begin + slack)) - 1, 0)
+    return first, min(max(int(edges.searchsorted(end - slack)), first + 1), len(edges) - 1)
+
+
+def _time(given: Any, clock: Clock, shown: Clock, zone: str | None) -> float:
+    try:
+        times, source = float(str(given)), shown
+    except ValueError:
+        try:
+            moment = datetime.fromisoformat(given.isoformat() if isinstance(given, date) else given)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"An event's time is {given!r}; give a number, or a date such as 2024-06-30T14:00."
+            ) from None
+        if not clock.is_dated:
+            raise ValueError(f"An event's time is {given}, but the record has no dates.") from None
+        if zone and clock.zone and not moment.tzinfo:
+            moment = moment.replace(tzinfo=ZoneInfo(zone))
+        times, source = 0.0, Clock("s", moment.isoformat(), clock.calendar)
+    if not np.isfinite(times):
+        raise ValueError(f"An event's time is {given}; give a finite number.")
+    return float(clock.convert(times, source, zone or clock.zone or source.zone))
+
+
+def is_swmm(source: Any) -> bool:
+    return isinstance(source, str) and Path(source).suffix.lower() == ".inp"
+
+
+def _duration(text: str, clock: Clock) -> float:
+    parts = re.fullmatch(r"\s*(\d+\.?\d*)\s*([a-zA-Z]*)\s*", text)
+    if not parts or (parts[2] and not unit_named(parts[2])):
+        raise ValueError(f"`length` is {text!r}; give a number, or one with a unit such as 48h.")
+    if parts[2] and not clock.unit:
+        raise ValueError("`length` has a unit, but the record's times have none. Set `time_unit`.")
+    return float(clock.convert(float(parts[1]), Clock(unit_named(parts[2]))))
