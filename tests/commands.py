@@ -40,6 +40,13 @@ class Report(HTMLParser):
         self.texts.append(data)
 
 
+def without_figures(monkeypatch):
+    """Drawing is most of a small calibration's time, and has tests of its own."""
+    monkeypatch.setattr("mde_jax._reports.page.Page.figure", lambda *_: None)
+    for name in ("plot_event", "plot_parameters"):
+        monkeypatch.setattr(f"mde_jax._reports.calibration.{name}", lambda *_, **__: None)
+
+
 _RESERVOIR = """\
 import math
 gain, base = (float(word) for word in open("input.txt").read().split()[:2])

@@ -20,6 +20,7 @@ from .voice import Voice
 
 _ERRORS = ("noise", "bias", "memory", "power", "offset", "storms")
 _SAMPLING = ("draws", "tune", "chains", "target_accept", "level")
+_NOTICEABLE = 0.01  # of the mean NSE
 
 
 class Results(NamedTuple):
@@ -89,6 +90,7 @@ def calibrate_events(
         spending = _picked(refining, "budget", "batch", "tolerance")
         refinement = refine(found, simulator.campaign, **spending | shared)
         found = refinement.calibration
+        _warn_if_worse(before, refinement.events)
         if not refinement.converged:
             warn(
                 f"At the best fit the emulator's error is still {refinement.error:.0%} of the "
@@ -155,6 +157,18 @@ def _before(
         if not any(np.isnan(fit.predicted).all() for fit in fits):
             return fits
     return found.score(params=params)
+
+
+def _warn_if_worse(before: Sequence[EventFit], after: Sequence[EventFit]) -> None:
+    pairs = [pair for pair in zip(before, after, strict=True) if pair[0].simulated]
+    for held_back, kind, mend in (
+        (False, "fitted", "The emulator has misled the search: raise `runs` or `budget`."),
+        (True, "held-back", "Fit to more events, or fix parameters that they do not determine."),
+    ):
+        changes = np.ravel([new.nse - old.nse for old, new in pairs if new.held_back == held_back])
+        if np.nansum(changes) < -_NOTICEABLE * np.isfinite(changes).sum():
+            warn(f"In the {kind} events the calibrated model has a lower NSE than before. {mend}")
+            return
 
 
 def _write_model(path: Path, job: Any, found: Calibration, target: Path | None) -> list[Path]:

@@ -116,7 +116,9 @@ def _choose(plan: Plan, job: Any, options: Options) -> Chosen:
         raise ValueError(f"The event {events[has_own.index(False)].name!r} needs a `forcing`.")
     if not events:
         whole = weather(plan.forcing)
-        events = pick_events(whole, measured_times(plan, whole, options), plan.events, plan.seed)
+        clock = Clock(job.labels.time_unit, job.labels.time_origin)
+        measured = measured_times(plan, whole, clock, options)
+        events = pick_events(whole, measured, plan.events, plan.seed)
     cuts, first = [], weather(events[0].forcing or plan.forcing)
     for event in events:
         own = weather(event.forcing or plan.forcing)

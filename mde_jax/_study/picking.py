@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import warn
 from .._files import ForcingRecord, ForcingRecords, Options, read_run_output
-from .._runs import Events, pair_events, spread_events
+from .._runs import Clock, Events, pair_events, spread_events
 from .plan import Listed, Picking, Plan, as_list
 from .weather import Weather
 
@@ -17,17 +17,18 @@ _SPARSE = 0.25  # of the values per step in the best measured event
 _HELD_BACK_EVERY = 3
 
 
-def measured_times(plan: Plan, weather: Weather, options: Options) -> np.ndarray | None:
-    """When anything was measured, on the record's clock."""
+def measured_times(plan: Plan, weather: Weather, job: Clock, options: Options) -> np.ndarray | None:
+    """When anything was measured, on the record's clock. Plain numbers count on the `job`'s."""
     clock, times = weather.clock, []
     for source in as_list(plan.measured):
         found = read_run_output(source, plan.columns, time_origin=clock.origin, options=options)
         if found.is_dated and not clock.is_dated:
             raise ValueError(f"{source} has dates, but the forcing has none. Give both dates.")
-        if clock.is_dated and not found.clock.unit:
-            raise ValueError(f"{source} has neither dates nor a unit of time. Give it dates.")
+        if clock.is_dated and not found.is_dated and clock.origin != job.origin:
+            raise ValueError(f"The forcing has dates, but {source} has none. Give both dates.")
+        own = Clock(job.unit) if clock.is_dated and not found.clock.unit else found.clock
         known = found.times[~np.isnan(found.values).all(axis=1)]
-        times.append(clock.convert(known, found.clock, options.time_zone))
+        times.append(clock.convert(known, own, options.time_zone))
     return np.unique(np.concatenate(times)) if times else None
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import systems
-from commands import Report, call, rows_of, write_reservoir_job
+from commands import Report, call, rows_of, without_figures, write_reservoir_job
 from numpy.testing import assert_allclose
 from reservoir import basis, linear_emulator
 
@@ -21,6 +21,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("model.mde").touch()
     use(monkeypatch, 1)
+    without_figures(monkeypatch)
 
 
 def use(monkeypatch, outputs):
@@ -85,7 +86,7 @@ def test_the_power_is_inferred():
     exact = basis() @ TRUTH
     write("flow.csv", np.arange(1, 41), flow=exact * np.exp(25 * NOISE))
     said = call(f"{LINE} --measured flow.csv --power infer").stdout
-    [power] = [float(line.split()[-1]) for line in said.splitlines() if line.startswith("power")]
+    [power] = [float(line.split()[-1]) for line in said.splitlines() if "error_power" in line]
     assert power < 0.3
 
 

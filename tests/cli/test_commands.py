@@ -163,7 +163,7 @@ def test_sensitivity_with_a_fixed_parameter(model):
         ("fit --params new.csv --outputs new.csv -o o.mde --limits 1", 2, "LOWER,UPPER"),
         ("design -o out.csv", 2, "either --bounds or --emulator"),
         ("design --emulator model.mde -o out.csv", 2, "needs --forcing"),
-        ("init new.csv", 1, "none of the usual parameters"),
+        ("init new.csv", 1, "Give a SWMM input file"),
         ("study new.csv", 1, "not valid TOML"),
         ("demo -o demo.txt", 1, "end its name with .png"),
     ],

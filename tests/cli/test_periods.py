@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import call, rows_of
+from commands import call, rows_of, without_figures
 from numpy.testing import assert_allclose, assert_array_equal
 from reservoir import BOUNDS, NAMES, RAIN, TIMES, simulate
 
@@ -49,7 +49,8 @@ def store(runs):
     return emulator
 
 
-def test_every_clock_gives_the_same_calibration():
+def test_every_clock_gives_the_same_calibration(monkeypatch):
+    without_figures(monkeypatch)
     found = []
     for clock, measured_in in zip(CLOCKS, ("min", "h", "s", "dates"), strict=True):
         runs = read(clock)

@@ -5,10 +5,12 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
+import jax
 import pytest
 
-from mde_jax._cli.cache import private_folder, prune
+from mde_jax._cli.cache import private_folder, prune, start_cache
 from mde_jax._cli.heartbeat import heartbeat
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
@@ -30,22 +32,26 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
 
 
-def entries_after(tmp_path, **settings):
+def entries_after(tmp_path):
     usual = {key: x for key, x in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
-    env = usual | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"} | settings
+    env = usual | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     done = subprocess.run([sys.executable, "-c", COMMAND], capture_output=True, text=True, env=env)
     assert (done.returncode, done.stdout, done.stderr) == (0, "9.0\n", "")
     return list(tmp_path.glob("mde-jax/*/*-cache"))
 
 
 @pytest.mark.slow
-def test_the_cache_is_filled_unless_the_user_says_otherwise_and_drops_a_damaged_entry(tmp_path):
-    assert not entries_after(tmp_path, JAX_ENABLE_COMPILATION_CACHE="false")
-    assert not entries_after(tmp_path, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "own"))
-    assert list(tmp_path.glob("own/*-cache")) and not (tmp_path / "mde-jax").exists()
+def test_the_cache_is_filled_and_a_damaged_entry_replaced(tmp_path):
     [entry] = entries_after(tmp_path)
     entry.write_bytes(b"damaged")
     assert entries_after(tmp_path) == [entry] and entry.read_bytes() != b"damaged"
+
+
+@pytest.mark.parametrize(("folder", "is_on"), [("own", True), ("", True), (None, False)])
+def test_the_users_own_setting_is_left_alone(tmp_path, monkeypatch, folder, is_on):
+    values = {"jax_compilation_cache_dir": folder, "jax_enable_compilation_cache": is_on}
+    monkeypatch.setattr(jax, "config", SimpleNamespace(values=values))
+    assert start_cache() is None and not any(tmp_path.iterdir())
 
 
 @posix

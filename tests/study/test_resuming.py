@@ -1,4 +1,4 @@
-"""What a study repeats, and what not. Conditioning stands in for the fit, which takes long."""
+"""What a study repeats, and what not. Quick stand-ins take the place of fit and validation."""
 
 import re
 import subprocess
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import Report, call, rows_of, write_reservoir_job
+from commands import Report, call, rows_of, without_figures, write_reservoir_job
 from reservoir import basis
 
 import mde_jax as mde
@@ -41,9 +41,11 @@ PRIOR = mde.LinearPrior([[-0.4]], lambda p, f: [p[0] * f[0] + p[1]], [[1.0]], [0
 def runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
-        "mde_jax._fitting.fit", lambda x, **_: mde.condition(x, PRIOR, noise=[1e-4])
+        "mde_jax._fitting.fit", lambda x, **_: mde.condition(x[:5], PRIOR, noise=[1e-4])
     )
     monkeypatch.setattr("mde_jax._study.study.load", lambda path: mde.load(path, prior=PRIOR))
+    monkeypatch.setattr("mde_jax._study.study.validate_emulator", lambda *given: given[2].touch())
+    without_figures(monkeypatch)
     rain = np.random.default_rng(0).exponential(2, (2, 40, 1)).round(1)
     np.savetxt("record.csv", np.c_[0:80, rain.ravel()], "%g", ",", header="time,rain", comments="")
     flow = np.concatenate([basis(each) @ [1.3, 0.6] for each in rain])
@@ -85,8 +87,10 @@ def test_a_study_survives_a_kill_and_repeats_only_what_a_change_affects(runs):
 
     Path("out/calibration.html").unlink()  # as if it had been killed just before the end
     assert steps_done() == ["Calibration"] and len(runs()) == made + 4
-    edit("flow.csv", "\n1.000,", "\n1.000,1")
+    edit("flow.csv", "\n1.000,", "\n1.000,5")
     assert steps_done() == ["Calibration"]
+    edit("study.toml", "starts = 1", "starts = 1\nbefore = { gain = 1.3, base = 0.6 }")
+    assert "fitted events the calibrated model has a lower NSE" in call("study -q").stderr
 
     made = len(runs())
     edit("study.toml", "measured", "# measured")
@@ -95,11 +99,11 @@ def test_a_study_survives_a_kill_and_repeats_only_what_a_change_affects(runs):
     edit("model.py", "import math", "import math  # the same")
     assert steps_done("--accept-changes") == [] and len(runs()) == made
     edit("model.py", "gain < 5", "gain < 1.75")
-    assert steps_done(status=3) == ["Runs", "Fit", "Validation"] and len(runs()) == made + 6
+    assert steps_done(status=3)[:2] == ["Runs", "Fit"] and len(runs()) == made + 6
     assert len(rows_of("out/params.csv")) == 5
     assert steps_done("--retry", 3) == ["Runs"] and len(runs()) == made + 7
     edit("model.py", "gain < 1.75", "gain < 5")
-    assert steps_done() == ["Runs", "Fit", "Validation"] and len(runs()) == made + 7
+    assert steps_done()[:2] == ["Runs", "Fit"] and len(runs()) == made + 7
 
 
 @pytest.mark.parametrize(

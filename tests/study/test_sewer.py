@@ -25,6 +25,8 @@ def test_from_a_model_on_disk_to_the_calibrated_model():
     text = Path("study.toml").read_text().replace('length = "8h"', 'length = "5h"\ncount = 3')
     Path("study.toml").write_text(f"{text}starts = 2\n[design]\nruns = 12\n[refine]\nbudget = 6\n")
     Path("job.toml").write_text("probe = false\n" + Path("job.toml").read_text())
+    known = "width,0.8,0.8\nconductivity,1.4,1.4\nthrottle,0.9,0.9"  # few runs must do
+    Path("bounds.csv").write_text(f"name,lower,upper\nimperviousness,0.7,1.3\n{known}\n")
     said = call("study study.toml").stdout
     [(before, after)] = re.findall(r"\(held back\): flow (\S+) before, (\S+) after", said)
     assert float(before) < float(after) and float(after) > 0.97
@@ -34,15 +36,17 @@ def test_from_a_model_on_disk_to_the_calibrated_model():
     assert re.search(r"NSE ([\d.]+)", said)[1] in Report("study-results/validation.html").texts
 
     [best] = rows_of("study-results/calibrated.csv")
+    assert float(best["imperviousness"]) == pytest.approx(1.12, abs=0.06)
     old, new = (
         Path(x).read_text().splitlines() for x in ("model.inp", "study-results/calibrated.inp")
     )
     changed = [b.split() for a, b in zip(old, new, strict=True) if a != b]
     assert len(changed) == 9  # four catchments in two sections, and the throttle
-    assert float(changed[-1][5]) == pytest.approx(0.62 * float(best["throttle"]))
+    assert float(changed[-1][5]) == pytest.approx(0.62 * 0.9)
+    assert float(changed[0][4]) == pytest.approx(30 * float(best["imperviousness"]))
 
     model = "study-results/model.mde"
-    assert "throttle: 0.6 to 1.4" in call(f"info {model}").stdout
+    assert "imperviousness: 0.7 to 1.3" in call(f"info {model}").stdout
     rows = [f"2031-01-01 {hour:02}:00,{150 * (hour == 2)}" for hour in range(5)]
     Path("flood.csv").write_text("\n".join(["date,rain", *rows]))
     line = f"predict {model} --params study-results/calibrated.csv --forcing flood.csv --bands"
