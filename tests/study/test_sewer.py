@@ -23,7 +23,8 @@ def sewer(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_from_a_model_on_disk_to_the_calibrated_model():
     text = Path("study.toml").read_text().replace('length = "8h"', 'length = "5h"\ncount = 3')
-    Path("study.toml").write_text(f"{text}starts = 2\n[design]\nruns = 12\n[refine]\nbudget = 6\n")
+    text = re.sub(r"runs = \d+", "runs = 12", text)
+    Path("study.toml").write_text(f"{text}starts = 2\n[refine]\nbudget = 6\n")
     Path("job.toml").write_text("probe = false\n" + Path("job.toml").read_text())
     known = "width,0.8,0.8\nconductivity,1.4,1.4\nthrottle,0.9,0.9"  # few runs must do
     Path("bounds.csv").write_text(f"name,lower,upper\nimperviousness,0.7,1.3\n{known}\n")
@@ -58,7 +59,7 @@ def test_from_a_model_on_disk_to_the_calibrated_model():
     call(f"run job.toml --params more.csv --forcing more.forcing.csv --folder {campaign} -o o.csv")
     call(f"run job.toml --folder {campaign} -o all.csv --params-out all-params.csv")
     runs, own = mde.read_runs("all-params.csv", "all.csv"), mde.load(model).runs
-    assert runs.run_names[-2:] == ("run12-1", "run12-2") and len(runs) == 20
+    assert runs.run_names[-2:] == ("run12-more1", "run12-more2") and len(runs) == 20
     np.testing.assert_allclose(runs.forcing[:12], own.forcing)
     np.testing.assert_allclose(runs.outputs[:12], own.outputs)
 
