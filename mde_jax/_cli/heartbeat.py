@@ -31,11 +31,12 @@ def heartbeat(shown: bool, pause: float = PAUSE) -> Iterator[None]:
         yield
         return
     watched, ended, began = _Watched(sys.stderr), threading.Event(), time.monotonic()
+    share = 0 if sys.stderr.isatty() else _PAUSE_SHARE
 
     def beat() -> None:
         while not ended.wait(pause / 10):
             gone = (now := time.monotonic()) - began
-            if now - watched.last > max(pause, _PAUSE_SHARE * gone):
+            if now - watched.last > max(pause, share * gone):
                 with suppress(OSError, ValueError):  # a closed log must not end the work
                     watched.write("Working: {}:{:02} gone\n".format(*divmod(round(gone), 60)))
                     watched.flush()

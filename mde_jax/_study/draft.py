@@ -41,12 +41,13 @@ job = {job}
 # limits = [0, inf]  # if no output can be negative
 
 [calibrate]
-# power = 0.5  # for errors that grow with the flow; or "infer"
+# objective = "nse"  # or "kge", "least_squares" or "likelihood"
+# power = 0.5  # for errors that grow with the flow
 # offset = 1  # added before that, if there are zeros
-# bias = "infer"  # allow for the model's own misfit
+# bias = "infer"  # allow for the model's own misfit; needs the likelihood
 # warmup = 60  # minutes of each event that do not count
 # fix = {{ {first} = 1 }}
-# posterior = true  # sample the parameters' uncertainty
+# posterior = true  # sample the parameters' uncertainty; needs the likelihood
 
 [refine]
 # budget = 32  # further runs, with those that check each event before and after

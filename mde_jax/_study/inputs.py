@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from .._files import (
     ForcingRecord,
     ForcingRecords,
@@ -53,11 +55,10 @@ def study_bounds(plan: Plan, job: Any, options: Options) -> dict[str, Any]:
 def check_calibration(plan: Plan, options: Options) -> None:
     settings = plan.calibrate
     error_model(settings)
-    if settings.objective != "likelihood" and (
-        settings.posterior or settings.prior or settings.power == "infer"
-    ):
+    if settings.objective != "likelihood" and replace(settings, storms=None).needs_likelihood:
         raise ValueError(
-            'A posterior, a prior or an inferred power needs objective = "likelihood".'
+            "Each of posterior, prior, noise, bias, memory and an inferred power needs "
+            'objective = "likelihood".'
         )
     if settings.posterior:
         require_sampler()

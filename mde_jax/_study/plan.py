@@ -67,7 +67,7 @@ class Fitting(_Table):
 
 
 class Calibrating(_Table):
-    objective: Literal["likelihood", "least_squares", "nse", "kge"] = "likelihood"
+    objective: Literal["likelihood", "least_squares", "nse", "kge"] | None = None
     fix: dict[str, float | str] = {}
     prior: dict[str, tuple[float, float]] = {}
     before: dict[str, float | str] = {}
@@ -87,6 +87,12 @@ class Calibrating(_Table):
     chains: Count = 4
     target_accept: Share = 0.85
     level: Share = 0.9
+
+    @property
+    def needs_likelihood(self) -> bool:
+        errors = self.noise, self.bias, self.memory
+        is_modelled = errors != ("infer", 0, "infer") or "infer" in str(self.power)
+        return self.posterior or bool(self.prior) or self.storms is not None or is_modelled
 
 
 class Refining(_Table):
@@ -125,6 +131,11 @@ def read_plan(path: Path) -> Plan:
         raise ValueError(f"{path}, [reading]: {_unknown(key, list(Options.__dataclass_fields__))}")
     if plan.event and plan.events != Picking():
         raise ValueError(f"{path}: [events] picks events, and [[event]] lists them. Keep one.")
+    # A likelihood lets the emulator's error bars excuse a misfit, which the simulator then shows.
+    settings = plan.calibrate
+    settings.objective = settings.objective or (
+        "likelihood" if settings.needs_likelihood else "nse"
+    )
     plan.folder = plan.folder or f"{path.stem}-results"
     _locate(path, [plan], "job", "bounds", "folder")
     _locate(path, [plan, *plan.event], "forcing", "measured")

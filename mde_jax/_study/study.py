@@ -226,7 +226,7 @@ def _subject(plan: Plan, job: Any) -> str:
 
 
 def _stated(plan: Plan, path: Path, runs: int) -> list[list[str]]:
-    usual, shown = asdict(Calibrating()), ("objective", "noise", "bias", "power")
+    usual, shown = asdict(Calibrating()), ("objective", "power")
     files = {key: as_list(getattr(plan, key)) for key in ("job", "bounds", "forcing", "measured")}
     rows = {"study": path.name} | {
         k: ", ".join(Path(x).name for x in v) for k, v in files.items() if v

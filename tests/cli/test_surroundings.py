@@ -87,6 +87,7 @@ def test_silent_work_gives_a_sign_of_life(monkeypatch):
 
     class Log:
         write, flush = staticmethod(lines.append), staticmethod(spoke.set)
+        isatty = staticmethod(bool)
 
     monkeypatch.setattr("sys.stderr", log := Log())
     with heartbeat(True, pause=0.01):

@@ -23,8 +23,8 @@ def sewer(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_from_a_model_on_disk_to_the_calibrated_model():
     text = Path("study.toml").read_text().replace('length = "8h"', 'length = "5h"\ncount = 3')
-    text = re.sub(r"runs = \d+", "runs = 12", text)
-    Path("study.toml").write_text(f"{text}starts = 2\n[refine]\nbudget = 6\n")
+    text = re.sub(r"runs = \d+", "runs = 12", re.sub(r"budget = \d+", "budget = 6", text))
+    Path("study.toml").write_text(f"{text}[calibrate]\nstarts = 2\n")
     Path("job.toml").write_text("probe = false\n" + Path("job.toml").read_text())
     known = "width,0.8,0.8\nconductivity,1.4,1.4\nthrottle,0.9,0.9"  # few runs must do
     Path("bounds.csv").write_text(f"name,lower,upper\nimperviousness,0.7,1.3\n{known}\n")
@@ -79,6 +79,8 @@ def test_init_writes_a_study_that_reaches_its_runs(monkeypatch):
 
     # Every setting that it suggests is a real one.
     text = re.sub(r"(?m)^# (\w+ = )", r"\1", Path("own.toml").read_text())
-    text = re.sub(r"held_back = 2|posterior = true", "", text).replace("rain.csv", "model.inp")
+    text = re.sub(r"held_back = 2|posterior = true|objective = .*", "", text).replace(
+        "rain.csv", "model.inp"
+    )
     Path("own.toml").write_text(text.replace('"24h"', '"6h"'))
     assert "storm1: 2020-06-01" in call("study own.toml", 130).stdout
