@@ -87,7 +87,8 @@ class _Study:
         if chosen.events and not plan.event:
             write_text(self.file("events.toml"), as_toml(chosen.events))
         for event in chosen.events:
-            span = f"{event.start or 'the start'} to {event.end or 'the end'}"
+            ends = (event.start, "the start"), (event.end, "the end")
+            span = " to ".join(usual if time is None else str(time) for time, usual in ends)
             self.voice.say(f"{event.name}{' (held back)' * event.held_back}: {span}")
         if not chosen.events:
             self.voice.say("The simulator's own period is the one event; none is held back.")

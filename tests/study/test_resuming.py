@@ -90,7 +90,7 @@ def test_a_study_survives_a_kill_and_repeats_only_what_a_change_affects(runs):
     edit("flow.csv", "\n1.000,", "\n1.000,5")
     assert steps_done() == ["Calibration"]
     edit("study.toml", "starts = 1", "starts = 1\nbefore = { gain = 1.3, base = 0.6 }")
-    assert "fitted events the calibrated model has a lower NSE" in call("study -q").stderr
+    assert "held-back events the calibrated model has a lower NSE" in call("study -q").stderr
 
     made = len(runs())
     edit("study.toml", "measured", "# measured")
