@@ -112,10 +112,8 @@ def calibrate(model: Path, reading: options.Reading, **given: Any) -> None:
     from .._study import Calibrating, Refining, Results, Simulator, calibrate_events, error_model
 
     given |= {"fix": given["fixed"], "prior": given["priors"]}
-    settings, refining = (
-        kind(**{name: given[name] for name in kind.__struct_fields__})
-        for kind in (Calibrating, Refining)
-    )
+    settings = Calibrating(**{name: given[name] for name in Calibrating.__struct_fields__})
+    refining = Refining(given["budget"], given["batch"], given["tolerance"])
     error_model(settings)
     emulator, simulator = load(model), None
     events, runs = events_of(emulator, given, reading), emulator.runs

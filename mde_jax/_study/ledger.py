@@ -36,7 +36,7 @@ def digest(*parts: Any) -> str:
             with part.open("rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()
         if isinstance(part, np.ndarray):
-            return part.shape, hashlib.sha256(np.ascontiguousarray(part, float)).hexdigest()
+            return part.shape, hashlib.sha256(part.astype(float).tobytes()).hexdigest()
         if isinstance(part, msgspec.Struct):
             return plain(msgspec.structs.asdict(part))
         if isinstance(part, Mapping):

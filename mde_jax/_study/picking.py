@@ -50,9 +50,9 @@ def pick_events(
         )
         chosen += [index] * (len(chosen) < picking.count and bool(apart.all()))
     held = _held_back(sorted(chosen, key=lambda k: -found.descriptors[k, 0]), picking.held_back)
-    kind = "storm" if found.are_storms else "period"
+    kind, when = "storm" if found.are_storms else "period", weather.moment
     return [
-        Listed(f"{kind}{number}", *map(weather.moment, (found.first[k], found.last[k])), k in held)
+        Listed(f"{kind}{number}", when(found.first[k]), when(found.last[k]), k in held)
         for number, k in enumerate(sorted(chosen), 1)
     ]
 

@@ -55,12 +55,12 @@ class Weather(NamedTuple):
         steps = None if length is None else round(_duration(str(length), self.unit) / self.step)
         return candidate_events(self.values, length=steps, hour=hour)
 
-    def cut(self, first: int, last: int) -> ForcingRecord:
+    def cut(self, first: Any, last: Any) -> ForcingRecord:
         """These rows, counted from their own start."""
         edges = self.step * np.arange(last - first + 1)
         return ForcingRecord(edges, self.values[first:last], self.unit)
 
-    def moment(self, row: int) -> str | float:
+    def moment(self, row: Any) -> str | float:
         """When a row begins, as a user would write it."""
         time = float(self.edges[row])
         return self.clock.show(time) if self.clock.is_dated else float(f"{time:.12g}")
