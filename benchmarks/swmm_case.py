@@ -34,6 +34,9 @@ n_conduit = { section = "CONDUITS", column = "Roughness" }
 
 [outputs]
 flow = { node = "Outfall", variable = "total_inflow", factor = 28.316846592 }  # CFS to L/s
+
+[forcing]
+rain = { unit = "mm/h" }  # the model itself is in inches
 """
 
 

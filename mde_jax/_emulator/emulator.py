@@ -43,6 +43,7 @@ class Emulator(eqx.Module):
     _model: Model
     _held_out: HeldOut | None = None
     _choices: tuple[str, ...] = eqx.field(default=(), static=True)
+    _quick: bool = eqx.field(default=False, static=True)  # as it was fitted, for a refit
     _original: Original | None = eqx.field(default=None, static=True)
 
     def _query(self, params: Any, forcing: Any) -> tuple[Array, Array | None]:

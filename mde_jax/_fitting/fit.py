@@ -76,7 +76,7 @@ def fit(
     model, held_out, choices = assemble(task, prior, coupling, steps)
     model = dataclasses.replace(model, limits=fit_limits(runs, ends))
     emulator = Emulator(
-        runs, model, HeldOut(np.clip(held_out.mean, *ends.T), held_out.std), choices
+        runs, model, HeldOut(np.clip(held_out.mean, *ends.T), held_out.std), choices, quick
     )
     if progress:
         print(emulator.summary(), file=sys.stderr)
@@ -111,7 +111,13 @@ def refit(emulator: Emulator, runs: Runs) -> Emulator:
     runs = stable(runs, [name for name in emulator.runs.run_names if name in runs.run_names])
     if not _only_adds(emulator, runs):
         return fit(
-            runs, model.prior, coupling=emulator.coupling, limits=limits, keep=True, progress=False
+            runs,
+            model.prior,
+            coupling=emulator.coupling,
+            limits=limits,
+            keep=True,
+            quick=emulator._quick,
+            progress=False,
         )
 
     # The old emulator has not seen the new runs, so its errors there are held-out ones.
@@ -121,7 +127,7 @@ def refit(emulator: Emulator, runs: Runs) -> Emulator:
     pairs = zip((old.mean, old.std), new, strict=True)
     held_out = HeldOut(*(np.concatenate([a, np.atleast_3d(b)]) for a, b in pairs))
     model = dataclasses.replace(extend(model, runs), limits=fit_limits(runs, ends))
-    return Emulator(runs, model, held_out, emulator._choices)
+    return Emulator(runs, model, held_out, emulator._choices, emulator._quick)
 
 
 def _only_adds(emulator: Emulator, runs: Runs) -> bool:

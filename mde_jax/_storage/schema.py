@@ -72,7 +72,9 @@ _TERM = "layout bend directions distances weights slopes product design whiten n
 _NETWORK = "centres slopes relevance bend matrices vectors layout spun_up"
 RECORDS = {
     "emulator": Record(
-        Emulator, "runs model=_model held_out=_held_out choices=_choices", unstored="_original"
+        Emulator,
+        "runs model=_model held_out=_held_out choices=_choices quick=_quick",
+        unstored="_original",
     ),
     "runs": Record(
         Runs,

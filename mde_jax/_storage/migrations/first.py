@@ -118,6 +118,8 @@ def upgraded(node: Any, arrays: dict[str, Any]) -> Any:
         count = len(fields["param_names"])
         kinds = {"scales": ["linear"] * count, "levels": [[]] * count}
         return _record(tag, {"calendar": "standard", **units, **kinds} | fields)
+    if tag == "emulator":
+        return _record(tag, fields | {"quick": False})
     if tag == "inputs":
         return _record(tag, fields | {"seen": None, "code": "", "coordinates": None})
     if tag == "output_term":
