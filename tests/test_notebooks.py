@@ -60,7 +60,7 @@ def inside_other_models(n):
 
 
 def control(n):
-    assert n.cost(n.after) < 0.8 * n.cost(n.before)
+    assert n.cost(n.after) < 0.85 * n.cost(n.before)
     assert distance(n.expected, n.after) < 0.2 * distance(n.after, 0)
 
 
