@@ -62,6 +62,7 @@ class ConservingStores(Network):
     ) -> tuple[Array, Array]:
         logs = {name: value.T for name, value in self.constants(unit).items()}
         own, weights = (jax.tree.map(jnp.exp, part) for part in (logs, self.vectors))
+        own["leak"] += jax.lax.stop_gradient(weights["least_leak"])
         steps = None if isinstance(width, float) else width
         drive, soils = jnp.swapaxes(drive, 1, 2), len(own["size"])
         wetness, upper, lower = jnp.split(state.T, [soils, (state.shape[1] + soils) // 2])
@@ -141,6 +142,8 @@ def conserving_stores(habits: Habits, random: np.random.Generator) -> Network:
             -np.log(_FLOWS * _SOILS * _RESERVOIRS), 1, (_FLOWS * _SOILS, _RESERVOIRS)
         ),
         "lower": routes - np.logaddexp.reduce(routes, axis=1, keepdims=True),
+        # Runs cannot show a memory longer than themselves, and on a long record it would fill up.
+        "least_leak": np.log(np.array(1 / steps)),
         "ceiling": np.log(1.5 * habits.peaks),
     }
     if sinks := len(habits.sources) - sources:
