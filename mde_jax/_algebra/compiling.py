@@ -20,12 +20,15 @@ def _is_known(option: str, value: Any) -> bool:
     return True
 
 
-def quick_jit(function: Callable[..., Any], *, optimise: bool = False) -> Callable[..., Any]:
-    """`jax.jit` that spends less on compiling. It cannot be called from inside a trace."""
+def quick_jit(function: Callable[..., Any], *, level: int | None = 0) -> Callable[..., Any]:
+    """`jax.jit` that spends less on compiling. It cannot be called from inside a trace.
+
+    `level` is LLVM's of optimisation, or None for the process's own.
+    """
 
     @cache
     def jitted() -> Callable[..., Any]:
-        options = _QUICK | {"xla_backend_optimization_level": 2 if optimise else 0}
+        options = _QUICK | ({} if level is None else {"xla_backend_optimization_level": level})
         known = {name: value for name, value in options.items() if _is_known(name, value)}
         return jax.jit(function, compiler_options=known)
 

@@ -119,7 +119,7 @@ def _score(misfit: Misfit, unit: Array, outputs: Array) -> tuple[Array, tuple[Ar
     return jax.value_and_grad(misfit.__call__, (0, 1))(unit, outputs)
 
 
-@partial(quick_jit, optimise=True)
+@partial(quick_jit, level=None)
 def _pull_back(pullback: Any, by_outputs: Array) -> tuple[Array, Array]:
     return pullback(by_outputs)
 

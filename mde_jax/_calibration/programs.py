@@ -34,7 +34,7 @@ def _program(function: Callable[..., Any], structure: Any, fixed: tuple[Any, ...
         return function(jax.tree.unflatten(structure, leaves), *arguments)
 
     run.__name__ = function.__name__
-    return quick_jit(run, optimise=True)
+    return quick_jit(run, level=None)
 
 
 def snapshot(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:

@@ -71,6 +71,7 @@ class Command(click.Command):
             if (text := with_flags(str(message))) not in given:
                 given.append(text)
                 tqdm.write(f"Warning: {text}", file=sys.stderr)
+                sys.stderr.flush()
 
         try:
             check_targets(ctx)

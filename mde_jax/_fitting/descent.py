@@ -121,7 +121,7 @@ def _block(
 
 
 _begin = quick_jit(lambda network: _optimiser().init(_parts(network)))
-_descend, respond = quick_jit(_block, optimise=True), quick_jit(_respond)
+_descend, respond = quick_jit(_block, level=2), quick_jit(_respond)
 
 
 def train(

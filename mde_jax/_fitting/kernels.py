@@ -83,7 +83,7 @@ def _misfit(gram: Any, values: Array, counts: Array, present: Array) -> Float[Ar
     return value + jnp.sum(slope * both * (gram - fixed)) / 2
 
 
-@partial(quick_jit, optimise=True)
+@partial(quick_jit, level=None)
 def _tune(unit: Float[Array, "n d"], samples: Any, rank: int, lean: Array) -> dict:
     count, groups = unit.shape[1], len(samples.values)
     sizes = {"rates": (count + MOST_DIRECTIONS,), "slopes": (count,), "nugget": ()}

@@ -43,7 +43,7 @@ def align(values: Float[np.ndarray, "n N p"], shifts: Float[np.ndarray, "n N"]) 
     return np.where(gaps, np.nan, _all_aligned(_filled(values), shifts))
 
 
-@partial(quick_jit, optimise=True)
+@partial(quick_jit, level=None)
 def _tune(unit: Array, values: Array, known: Array, basis: Array, others: Array) -> Array:
     runs = known.any(axis=(1, 2))
 

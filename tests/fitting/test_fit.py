@@ -83,7 +83,7 @@ def test_gaps_positivity_and_the_summary(capsys):
 def test_constant_outputs_and_a_constant_parameter():
     params = TRAIN.params * [1, 0]
     runs = replace_runs(TRAIN, params=params, outputs=0 * TRAIN.outputs, bounds=None)
-    mean, std = mde.fit(runs, progress=False).predict([1.0, 0.0])
+    mean, std = mde.fit(runs, quick=True, progress=False).predict([1.0, 0.0])
     assert abs(mean).max() < 1e-6 and 0 <= std.max() < 1e-6
 
 

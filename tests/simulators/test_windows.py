@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -45,7 +46,10 @@ def test_a_level_cannot_become_a_command_of_a_batch_file(tmp_path, windows):
         from_files(tmp_path, f'{JOB}levels.k = ["salt&pepper"]').run({"k": [0]})
 
 
-def test_an_interrupt_that_wakes_no_lock_still_ends_the_runs(tmp_path):
+def test_an_interrupt_that_wakes_no_lock_still_ends_the_runs(tmp_path, request):
+    # A process that a shell starts in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     simulator = Simulator(tmp_path)
 
     def interrupt():  # as Ctrl-C on Windows, it only leaves a note for the main thread
