@@ -3,13 +3,13 @@
 from collections.abc import Collection
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .._base import warn
 from .._runs import Runs, listed, replace_runs
 
 _SAME_RUN = 1e-7  # as a share of each parameter's range
-_ZIGZAG_STEPS = 4
+_ZIGZAG_STEPS = 6
 _ZIGZAG_TIMES = 20  # the other runs' zigzag
 _RUNAWAY_TIMES, _GAP = 1000, 100  # the usual reach of a run, and the next run's
 
@@ -67,7 +67,16 @@ def _zigzag(series: Float[np.ndarray, "n N"]) -> Float[np.ndarray, "n N"]:
     return np.maximum(np.maximum(windows.min(axis=2), -windows.max(axis=2)), 0)
 
 
-def _onsets(series: Float[np.ndarray, "n N"]) -> dict[int, int]:
+def _driven(runs: Runs) -> Bool[np.ndarray, "n N"]:
+    """Where a run's own forcing zigzags, or just has."""
+    found = np.zeros(runs.outputs.shape[:2], bool)
+    if runs.forcing is not None and runs.forcing.ndim == 3:
+        for series in np.moveaxis(runs.forcing, 2, 0):
+            found |= _zigzag(series) > 0
+    return found | np.roll(found, 1, axis=1) | np.roll(found, 2, axis=1)
+
+
+def _onsets(series: Float[np.ndarray, "n N"], is_driven: np.ndarray) -> dict[int, int]:
     """The step from which each unstable run is so.
 
     Such a run zigzags from step to step as no other does, or leaves all others behind by orders of
@@ -80,7 +89,7 @@ def _onsets(series: Float[np.ndarray, "n N"]) -> dict[int, int]:
     )
     if not usual > 0:
         return {}
-    zigzag, found = _zigzag(series), {}
+    zigzag, found = _zigzag(series) * ~is_driven, {}
     rough = np.quantile(zigzag.max(axis=1), 0.7)
     reach = np.ma.ptp(masked, axis=1).filled(0)
     # A large flood may ripple, but not by a good part of its own height.
@@ -110,8 +119,9 @@ def stable(runs: Runs, keep: bool | Collection[str]) -> Runs:
     if keep is True or len(runs) < 4:
         return runs
     onsets: dict[int, int] = {}
+    is_driven = _driven(runs)
     for series in np.moveaxis(np.atleast_3d(runs.outputs), 2, 0):
-        for run, step in _onsets(series).items():
+        for run, step in _onsets(series, is_driven).items():
             if runs.run_names[run] not in names:
                 onsets[run] = min(step, onsets.get(run, step))
     if not onsets:
