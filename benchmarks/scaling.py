@@ -1,6 +1,6 @@
 """Time and memory against the size of the job, on logSPM. Each job has a process of its own.
 
-python benchmarks/scaling.py [steps] [dense] [long] [runs] [million]
+python benchmarks/scaling.py [steps] [dense] [long] [decade] [million]
 """
 
 import multiprocessing
@@ -74,9 +74,21 @@ def long_tuning(days: int) -> str:
     return f"50 runs, {taken:.0f} s for a fit with two steps of tuning, compiling included"
 
 
-def fitting(count: int) -> str:
-    runs = make_runs(count, 576)
-    return f"576 steps, {once(lambda: mde.fit(runs, progress=False)):.0f} s, compiling included"
+def record(emulator: mde.Emulator, length: int) -> str:
+    params, weather = emulator.runs.params[0], logspm.weather()
+    times = [
+        once(emulator.predict, params, np.resize(weather, (n, 2))) for n in (length // 10, length)
+    ]
+    return "`predict`, compiling included: a tenth in {:.1f} s, all in {:.1f} s".format(*times)
+
+
+def learnt_record(length: int) -> str:
+    """As many steps as ten years have of five minutes."""
+    return record(mde.fit(make_runs(16, 365), quick=True, progress=False), length)
+
+
+def prior_record(length: int) -> str:
+    return record(mde.condition(make_runs(16, 365), PRIOR), length)
 
 
 def summaries(count: int) -> str:
@@ -104,7 +116,7 @@ JOBS = {
         (long_tuning, 1251),
         (long_tuning, 12510),
     ],
-    "runs": [(fitting, 64), (fitting, 640)],
+    "decade": [(learnt_record, 1_051_920), (prior_record, 1_051_920)],
     "million": [(summaries, 1_000_000)],
 }
 
