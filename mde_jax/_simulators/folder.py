@@ -4,7 +4,7 @@ import shutil
 import uuid
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -137,7 +137,12 @@ class Folder:
     def forget(self, index: int) -> None:
         # The record goes first, so that a kill leaves a run to do and never a damaged one.
         (self.run(index) / _RECORD).unlink(missing_ok=True)
-        shutil.rmtree(self.run(index), ignore_errors=True)
+        # Moved before it is emptied: a killed runner's supervisor may yet note an ending there,
+        # which without its files would pass for a failed run.
+        with suppress(OSError):
+            self.run(index).rename(self.path / f".forgotten-{uuid.uuid4().hex}")
+        for rest in (self.run(index), *self.path.glob(".forgotten-*")):
+            shutil.rmtree(rest, ignore_errors=True)
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -1,4 +1,5 @@
 import errno
+import shutil
 import signal
 import subprocess
 import sys
@@ -138,3 +139,20 @@ def test_a_run_that_a_shutdown_reaches_first_is_repeated(simulator, code):
     assert campaign.counts() == (0, 0, 1)
     simulator.mend()
     assert_gains(campaign.run(), 1)
+
+
+def test_an_ending_noted_while_its_run_is_forgotten_is_not_kept(tmp_path, monkeypatch):
+    folder = Folder(tmp_path)
+    (attempt := folder.run(0) / "attempt-0").mkdir(parents=True)
+    remove = shutil.rmtree
+
+    def overtaken(path, **options):
+        """The supervisor of a killed runner writes just before the last folder would go."""
+        if path == folder.run(0) and attempt.exists():
+            (attempt / "ending.json").write_text("{}")
+        else:
+            remove(path, **options)
+
+    monkeypatch.setattr(shutil, "rmtree", overtaken)
+    folder.forget(0)
+    assert [path.name for path in tmp_path.rglob("*")] == ["runs"]
