@@ -98,12 +98,12 @@ def test_devices_and_hosts_equal_one_device(hosts, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["learnt", "linear", "ode"])
+@pytest.mark.parametrize("name", ["v2/learnt", "v2/swinging", "v1/linear", "v1/ode"])
 def test_lowers_for_cuda(name, monkeypatch):
     monkeypatch.setattr(_recurrence, "on_accelerator", lambda: True)
-    model = mde.load(STORED / f"{name}.mde")._model
+    model = mde.load(STORED.parent / f"emulator-{name}.mde")._model
     inputs = model.inputs
-    query = (inputs.params[:2], inputs.forcing)
+    query = (inputs.params[:2], inputs.forcing[0] if inputs.forcing.ndim == 3 else inputs.forcing)
     batch = jax.vmap(lambda *arguments: model.mean(*arguments), (0, None))
     jobs = [(jax.value_and_grad(lambda *arguments: batch(*arguments).sum(), (0, 1)), query)]
     if model.mechanism is not None:

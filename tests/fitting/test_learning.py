@@ -86,7 +86,8 @@ def swinging_runs(count, seed):
 
 @pytest.mark.slow
 def test_an_oscillator_of_both_signs_that_is_spun_up():
-    emulator, test = mde.fit(swinging_runs(40, 0), progress=False), swinging_runs(16, 1)
+    emulator = mde.fit(swinging_runs(40, 0), quick=True, progress=False)
+    test = swinging_runs(16, 1)
     found = mde.emulate(emulator, test.params, test.forcing)
     assert ((found - test.outputs).std(axis=(0, 1)) < 0.25 * test.outputs.std(axis=(0, 1))).all()
     params, forcing = test.params[0], test.forcing[0]

@@ -150,6 +150,16 @@ def test_version_1_still_opens(name):
     np.testing.assert_allclose(found[1], expected["std"], rtol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["learnt", "swinging", "own_linear"])
+def test_version_2_still_opens(name):
+    folder = STORED.with_name("emulator-v2")
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    emulator = mde.load(folder / f"{name}.mde", **own_parts(name))
+    found = emulator.predict(QUERY, np.array(expected["forcing"]))
+    np.testing.assert_allclose(found[0], expected["mean"], rtol=1e-7, atol=1e-12)
+    np.testing.assert_allclose(found[1], expected["std"], rtol=1e-4)
+
+
 def test_the_schema_has_every_field_of_its_modules():
     for record in RECORDS.values():
         fields = {field.name for field in dataclasses.fields(record.module)}
