@@ -57,6 +57,8 @@ def test_the_readme(learnt, tmp_path, monkeypatch):
     errors = abs(found["mean"] - systems.reservoir(theta))
     assert errors.max() < 0.05 and (errors < 4 * found["std"]).all()
     assert_allclose(found["slope"], slopes(lambda p: systems.reservoir(p).max(), theta), rtol=0.05)
+    later = systems.reservoir(theta, np.tile(systems.RAIN, (3, 1)))
+    assert np.linalg.norm(found["later"] - later) < 0.2 * np.linalg.norm(later)
     assert_allclose(found["best"], given.params[0], rtol=0.01)
 
 
