@@ -71,7 +71,8 @@ def main() -> None:
         runs, file = load(data, case), given.results / f"{case}.mde"
         jobs[f"{case}: fit"] = partial(fit_and_save, runs, file)
         if case == "swmm":
-            jobs["swmm: fit, quick"] = partial(fit, runs, quick=True)
+            quick = given.results / "swmm-quick.mde"
+            jobs["swmm: fit, quick"] = partial(fit_and_save, runs, quick, quick=True)
             jobs["swmm: a further round of refine"] = partial(
                 refine, file, load(data, case, "test")
             )
