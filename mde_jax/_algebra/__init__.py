@@ -2,6 +2,7 @@
 
 from . import entries
 from .compiling import AsTraced, fingerprint, quick_jit
+from .cores import on_all_cores
 from .entries import Entries, as_entries
 from .exponential import TAYLOR_REACH, doubled, exponentials
 from .products import einsum, matmul, safe_sqrt, small_matmul, weighted_sum

@@ -4,6 +4,7 @@ It is cut in two, so that each half is compiled only when it has changed: `Respo
 emulator's runs, and `Misfit` with the measurements' shape, the objective or the priors.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,10 +12,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._algebra import quick_jit
-from .._emulator import Emulator
+from .._emulator import Emulator, Mean, Tabulated
 from .emulator_error import EmulatorError
 from .error_model import BoxCox
 from .likelihood import Covariance, Process
@@ -24,6 +25,21 @@ from .programs import bound, library
 from .unknowns import Unknowns, Values
 
 
+class Lookup(eqx.Module):
+    """All events' outputs, one after another, from a table over the free parameters."""
+
+    table: Tabulated
+    places: Int[np.ndarray, " free"]
+    logged: Bool[np.ndarray, " free"]
+    centre: Float[np.ndarray, " free"]
+    radius: Float[np.ndarray, " free"]
+
+    def __call__(self, params: Float[Array, " d"]) -> Float[Array, "steps p"]:
+        free = params[self.places]
+        warped = jnp.where(self.logged, jnp.log(jnp.where(self.logged, free, 1)), free)
+        return self.table((warped - self.centre) / self.radius)
+
+
 class Response(eqx.Module):
     """The emulator under each event's forcing. `forcing` is None if all have the design's."""
 
@@ -31,6 +47,11 @@ class Response(eqx.Module):
     forcing: Float[np.ndarray, "events N k"] | None
     storms: Int[np.ndarray, "events N k"] | None
     events: int = eqx.field(static=True)
+    lookup: Lookup | None = None
+
+    def lean(self) -> "Response":
+        """With only what a call needs, so that its program serves after more runs are added."""
+        return replace(self, emulator=None if self.lookup else Mean.of(self.emulator))
 
     def forcings(self, multipliers: Any) -> Any:
         if self.storms is None:
@@ -39,6 +60,9 @@ class Response(eqx.Module):
         return self.forcing * xp.concatenate([xp.ones(1), multipliers])[self.storms]
 
     def __call__(self, params: Array, multipliers: Array) -> Float[Array, "events N p"]:
+        if self.lookup is not None:
+            outputs = self.lookup(params)
+            return outputs.reshape(self.events, -1, outputs.shape[1])
         forcing = self.forcings(multipliers)
         if forcing is None or self.events == 1:
             one = self.emulator(params, None if forcing is None else forcing[0])
@@ -130,7 +154,8 @@ class Evaluator:
     def __init__(self, problem: Problem) -> None:
         self.response, self.misfit = problem.response, problem.misfit
         self.unknowns, self.measured = problem.misfit.unknowns, problem.misfit.measured
-        self._respond, self._score = bound(_respond, self.response), bound(_score, self.misfit)
+        self._respond = bound(_respond, self.response.lean())
+        self._score = bound(_score, self.misfit)
 
     def outputs(self, values: Values) -> Float[np.ndarray, "events N p"]:
         return np.asarray(self._respond(values.params, values.multipliers)[0])

@@ -1,7 +1,7 @@
 """The posterior, by NumPyro's NUTS."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -18,8 +18,12 @@ from .draws import Posterior, posterior
 from .laplace import inverse_root
 from .problem import Evaluator, Problem, log_stretch
 from .result import Calibration, require_calibration, require_likelihood
+from .solve import Solution
+from .tabulating import POINTS, is_slow, tabulated
 
 _BLOCK = 25  # draws between looks at the progress bar and at Ctrl-C
+_WIDER, _TOLERANCE = 2.0, 0.01
+_CHECKS, _AGREED = 24, 0.25  # draws, and the scatter of their log-density's error
 
 
 @in_float64
@@ -63,29 +67,22 @@ def sample_posterior(
             f"The posterior holds {listed(undecided)} at the best fit, though other values fit "
             "about as well, so it is too narrow. Compare it with those under `fixed`."
         )
-    problem, random = calibration._solution.problem, np.random.default_rng(seed)
+    solution, random = calibration._solution, np.random.default_rng(seed)
     frame, firsts = _frame(calibration, chains, random)
-    keys, total = jax.random.split(jax.random.key(seed), chains), tune + draws
-    losses, slopes = zip(*map(Evaluator(problem).loss, firsts), strict=True)
-    if not np.isfinite(losses).all():
-        raise FloatingPointError(
-            "The emulator is not finite near the best fit: its prior is unstable or undefined "
-            "there. Narrow `bounds`."
-        )
-    setting, results = (frame, tune, float(target_accept)), []
-    with progress_bar("Sampling", chains * total, progress, " draws") as bar:
-        for chain, first in enumerate(firsts):
-            state = _begin(*setting, first, np.array(losses[chain]), slopes[chain], keys[chain])
-            blocks = []
-            for done in range(0, total, _BLOCK):
-                state, block = _advance(*setting, problem, state)
-                blocks.append(jax.device_get(block))
-                bar.update(min(_BLOCK, total - done))
-            results.append(jax.tree.map(lambda *parts: np.concatenate(parts)[tune:total], *blocks))
-        stats = jax.tree.map(lambda *parts: np.stack(parts), *results)
-        points = expit(frame[0] + stats.pop("position") @ frame[1].T)
+    setting, keys = (
+        (frame, tune, float(target_accept)),
+        jax.random.split(jax.random.key(seed), chains),
+    )
+    with progress_bar("Sampling", chains * (tune + draws), progress, " draws") as bar:
+        for problem in _stand_ins(solution, random):
+            bar.total = bar.done + chains * (tune + draws)
+            stats = _chains(problem, setting, firsts, keys, draws, bar.update)
+            points = expit(frame[0] + stats.pop("position") @ frame[1].T)
+            if problem is solution.problem or _agree(problem, solution.problem, points):
+                solution = solution._replace(problem=problem)
+                break
         bar.note("predictive bands")
-        result = posterior(calibration._solution, points, stats, level, random)
+        result = posterior(solution, points, stats, level, random)  # pyright: ignore[reportPossiblyUnbound]
     if not result.converged:
         warn(
             f"The posterior is not reliable yet: R-hat up to {max(result.r_hat.values()):.3f}, an "
@@ -93,6 +90,42 @@ def sample_posterior(
             "divergences. Raise `draws` and `tune`, and against divergences `target_accept`."
         )
     return result
+
+
+def _stand_ins(solution: Solution, random: np.random.Generator) -> Iterator[Problem]:
+    """On a long record, first a table over the posterior and well beyond."""
+    if is_slow(solution.problem):
+        wide = solution.shape._replace(information=solution.shape.information / _WIDER**2)
+        yield tabulated(solution.problem, wide.draws(2 * POINTS, random), _TOLERANCE)
+    yield solution.problem
+
+
+def _agree(table: Problem, exact: Problem, points: np.ndarray) -> bool:
+    """Whether the draws would keep nearly equal weights under the emulator itself."""
+    flat, (one, other) = points.reshape(-1, points.shape[2]), map(Evaluator, (table, exact))
+    some = flat[np.linspace(0, len(flat) - 1, _CHECKS).astype(int)]
+    return bool(np.std([one.loss(x)[0] - other.loss(x)[0] for x in some]) < _AGREED)
+
+
+def _chains(
+    problem: Problem, setting: Any, firsts: np.ndarray, keys: Array, draws: int, tick: Any
+) -> dict[str, np.ndarray]:
+    losses, slopes = zip(*map(Evaluator(problem).loss, firsts), strict=True)
+    if not np.isfinite(losses).all():
+        raise FloatingPointError(
+            "The emulator is not finite near the best fit: its prior is unstable or undefined "
+            "there. Narrow `bounds`."
+        )
+    tune, total, results = setting[1], setting[1] + draws, []
+    for chain, first in enumerate(firsts):
+        state = _begin(*setting, first, np.array(losses[chain]), slopes[chain], keys[chain])
+        blocks = []
+        for done in range(0, total, _BLOCK):
+            state, block = _advance(*setting, problem, state)
+            blocks.append(jax.device_get(block))
+            tick(min(_BLOCK, total - done))
+        results.append(jax.tree.map(lambda *parts: np.concatenate(parts)[tune:total], *blocks))
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 
 def _frame(

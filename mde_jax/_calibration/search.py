@@ -12,6 +12,7 @@ OFF_THE_BOUND = 1e-9  # where a prior's density may be zero
 _PATIENCE = 4
 _STANDSTILL = 1e-4  # of the tolerance: after such a step there is no need for patience
 _FIRST_STEP = 0.1  # of the box; a longer one would send every start to a corner
+_APART = 0.05  # of the box
 _OUT_OF_STEPS = 1  # SciPy's status
 
 
@@ -24,12 +25,25 @@ class Ends(NamedTuple):
 
 
 def search(
-    loss: Loss, points: np.ndarray, steps: int, tolerance: float, tick: Callable[[], Any]
+    loss: Loss,
+    points: np.ndarray,
+    steps: int,
+    tolerance: float,
+    tick: Callable[[], Any],
+    most: int | None = None,
 ) -> Ends:
-    """Each start goes on until its loss stops falling by `tolerance` a step. Best first."""
-    found = []
+    """Each start goes on until its loss stops falling by `tolerance` a step. Best first.
+
+    With `most`, only so many go on, the first that lie apart. The others stay where they are.
+    """
+    found, pursued = [], []
     for point in np.clip(points, OFF_THE_BOUND, 1 - OFF_THE_BOUND):
-        found.append(_descend(loss, point, steps, tolerance))
+        is_new = all(abs(point - other).max() > _APART for other in pursued)
+        if most is None or (is_new and len(pursued) < most):
+            found.append(_descend(loss, point, steps, tolerance))
+            pursued.append(point)
+        else:
+            found.append((point, loss(point)[0], True))
         tick()
     ends = Ends(*map(np.array, zip(*sorted(found, key=lambda end: end[1]), strict=True)))
     if not np.isfinite(ends.losses[0]):

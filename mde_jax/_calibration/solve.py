@@ -20,12 +20,15 @@ from .problem import Evaluator, Misfit, Problem, Response
 from .scores import efficiency
 from .search import OFF_THE_BOUND, Ends, search
 from .storms import NO_STORMS, Storms, find_storms
+from .tabulating import POINTS, is_slow, tabulated
 from .unknowns import Slot, Values, error_slots, named, storm_slots, unknowns
 from .widening import USUAL_WIDENING, widening
 
 _LIKELIHOOD_TOLERANCE = 1e-5
 _RELATIVE_TOLERANCE = 1e-12
 _REGION_POINTS = 12
+_ROUGH_TOLERANCE = 0.1
+_MOST_SLOW = 2  # searches on the emulator itself, after those on a table
 
 
 class Settings(NamedTuple):
@@ -109,7 +112,10 @@ def first_guess(start: Any, slots: Sequence[Slot], runs: Runs) -> Float[np.ndarr
 def solve(
     emulator: Emulator, events: Sequence[Placed], settings: Settings, start: Any, progress: bool
 ) -> Solution:
-    """Two passes: with the emulator's error as it is anywhere, then as it is near the optimum."""
+    """Two passes: with the emulator's error as it is anywhere, then as it is near the optimum.
+
+    On a long record the first pass is on a table.
+    """
     fitted, runs, errors = [x for x in events if not x.held_back], emulator.runs, settings.errors
     check_sizes(runs, events)
     scales, held_out = per_output(errors, "emulator", runs.output_names), traits(emulator).held_out
@@ -129,20 +135,25 @@ def solve(
         return Problem(response, replace(problem.misfit, emulator_error=error)), std
 
     with progress_bar("Calibrating", 2 * settings.starts, progress, " searches") as bar:
-        points = _starts(problem, start, settings)
+        rough = problem
+        if is_slow(problem):
+            bar.note("tabulating")
+            rough = tabulated(problem, random.random((POINTS, len(free.free))), _ROUGH_TOLERANCE)
+            bar.note("")
+        points = _starts(rough, start, settings)
         if uncertain:
             anywhere = random.random((_REGION_POINTS, points.shape[1]))
             anywhere[:, len(free.free_params) :] = 0.5
             problem, std = around(anywhere, USUAL_WIDENING if widened else 1.0)
-        evaluator = Evaluator(problem)
+        evaluator = Evaluator(Problem(rough.response, problem.misfit))
         tolerance = _tolerance(evaluator, points)
         ends = search(evaluator.loss, points, settings.steps, tolerance, bar.update)
         if uncertain:
             best = ends.points[0]
             factor = widening(problem, fitted, best, random) if widened else 1.0
             problem, std = around(laplace(evaluator, best).draws(_REGION_POINTS, random), factor)
-            evaluator = Evaluator(problem)
-        ends = search(evaluator.loss, ends.points, settings.steps, tolerance, bar.update)
+        evaluator, most = Evaluator(problem), _MOST_SLOW if rough.response.lookup else None
+        ends = search(evaluator.loss, ends.points, settings.steps, tolerance, bar.update, most)
         best = ends.points[0]
         is_bound = abs(best - best.round()) < 2 * OFF_THE_BOUND
         shape = laplace(evaluator, np.where(is_bound, best.round(), best))

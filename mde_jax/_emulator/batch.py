@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import ArrayLike, PyTree
 
-from .._algebra import AsTraced, on_accelerator
+from .._algebra import AsTraced, on_accelerator, on_all_cores
 from .._base import (
     MAX_WORKING_BYTES,
     progress_bar,
@@ -25,6 +25,7 @@ from .query import checked_batch, notice_novelty
 _VALUES_A_BLOCK = 160_000
 _VALUES_A_BLOCK_WITH_STATES = 40_000
 _LEARNT_WIDTH = 16  # the networks hold about this many times a prior's states
+_BLOCKS_A_CHUNK = 8
 _VALUES_A_CHUNK = 600_000
 _VALUES_A_CHUNK_ON_ACCELERATOR = 20_000_000
 
@@ -58,6 +59,7 @@ def _run_batch(
         notice_novelty(runs, model, given)
     steps = len(runs.times) if given is None else given.shape[-2]
     values, shards = steps * len(runs.output_names), len(devices) if devices else 1
+    is_automatic = chunk_size is None
     if chunk_size is None:
         budget = _VALUES_A_CHUNK_ON_ACCELERATOR if on_accelerator() else _VALUES_A_CHUNK
         chunk_size = min(_power_of_two(shards * budget / values), _power_of_two(2 * len(rows) - 1))
@@ -65,10 +67,9 @@ def _run_batch(
         raise ValueError(f"`chunk_size` is {chunk_size!r}; give a whole number, 1 or more.")
     block = -(-chunk_size // shards)
     if not on_accelerator():
-        stateless = model.prior is None and forcing is None
-        budget = _VALUES_A_BLOCK if stateless else _VALUES_A_BLOCK_WITH_STATES
-        budget /= _LEARNT_WIDTH if model.learnt is not None and not stateless else 1
-        block = min(block, _power_of_two(budget / values))
+        block = min(block, _power_of_two(_values_a_block(model, forcing, std) / values))
+        if is_automatic and not devices:  # short chunks, so that every core has some
+            chunk_size = min(chunk_size, _BLOCKS_A_CHUNK * block)
     chunk_size = -(-chunk_size // (shards * block)) * shards * block
 
     run = compiled(model)
@@ -78,14 +79,30 @@ def _run_batch(
     if reduce is not None:
         series = jax.ShapeDtypeStruct((steps, *runs.outputs.shape[2:]), rows.dtype)
         reduce = AsTraced(reduce, *[series] * (1 + std))
-    function = _chunk_function(run.method("predict" if std else "mean"), std, reduce, block, mesh)
+    # Every step of a table depends on all its scores, so the last one shows any NaN.
+    first = -1 if _is_looked_up(model, forcing, std) else 0
+    method = run.method("predict" if std else "mean")
+    function = _chunk_function(method, std, reduce, block, mesh, first)
 
     def launch(start: int) -> PyTree:
         index = np.minimum(np.arange(start, start + chunk_size), len(rows) - 1)
         chunk = rows[index], None if forcings is None else forcings[index]
         return function(*fixed, *_placed(chunk, mesh, PartitionSpec("rows")))
 
-    return _collect(launch, len(rows), chunk_size, progress)
+    threads = mesh is None and not on_accelerator() and len(rows) > chunk_size
+    return _collect(launch, len(rows), chunk_size, progress, threads)
+
+
+def _is_looked_up(model: Model, forcing: Any, std: bool) -> bool:
+    return model.shortcut is not None and forcing is None and not std
+
+
+def _values_a_block(model: Model, forcing: Any, std: bool) -> float:
+    if _is_looked_up(model, forcing, std):
+        return _VALUES_A_CHUNK
+    if model.prior is None and forcing is None:
+        return _VALUES_A_BLOCK
+    return _VALUES_A_BLOCK_WITH_STATES / (1 if model.learnt is None else _LEARNT_WIDTH)
 
 
 def _power_of_two(most: float) -> int:
@@ -110,6 +127,7 @@ def _chunk_function(
     reduce: Callable[..., PyTree] | None,
     block: int,
     mesh: Mesh | None,
+    first: int,
 ) -> Callable[..., Any]:
     def chunk(arrays: Any, shared: Any, tables: Any, rows: Any, forcings: Any) -> PyTree:
         def one(row: tuple[Any, Any]) -> PyTree:
@@ -119,9 +137,11 @@ def _chunk_function(
                 if std
                 else (method(arrays, row[0], forcing),)
             )
-            sound = jax.numpy.isfinite(sum(part.sum() for part in found))
+            sound = jax.numpy.isfinite(sum(part[first:].sum() for part in found))
             return reduce(*found) if reduce else found if std else found[0], sound
 
+        if len(rows) == block:
+            return jax.vmap(one)((rows, forcings))
         return jax.lax.map(one, (rows, forcings), batch_size=block)
 
     if mesh is None:
@@ -132,24 +152,30 @@ def _chunk_function(
     return jax.jit(sharded, out_shardings=NamedSharding(mesh, whole))
 
 
-def _collect(launch: Callable[[int], PyTree], count: int, size: int, progress: bool) -> PyTree:
-
-    running = launch(0)
-    leaves, structure = jax.tree.flatten(running[0])
+def _collect(
+    launch: Callable[[int], PyTree], count: int, size: int, progress: bool, threads: bool
+) -> PyTree:
+    first = launch(0)
+    leaves, structure = jax.tree.flatten(first[0])
     needed = count * sum(leaf.nbytes for leaf in leaves) // size
     require_at_most(needed, MAX_WORKING_BYTES, "bytes of results", "Pass `reduce` to keep less.")
     results = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+    starts, running = range(0, count, size), {0: first}
+
+    def keep(start: int) -> int:
+        (found, sound), stop = running.pop(start, None) or launch(start), min(start + size, count)
+        if not threads and stop < count:  # the next chunk runs while this one is copied
+            running[stop] = launch(stop)
+        for row in np.flatnonzero(~np.asarray(sound))[:1]:
+            raise FloatingPointError(
+                f"The emulator is not finite at row {start + row} of `params`: its prior is "
+                "unstable or undefined there. Stay near the design's bounds."
+            )
+        for result, leaf in zip(results, jax.tree.leaves(found), strict=True):
+            result[start:stop] = np.asarray(leaf)[: stop - start]
+        return stop - start
+
     with progress_bar("Emulating", count, progress, " runs") as bar:
-        for start in range(0, count, size):
-            # The next chunk runs while this one is copied.
-            (found, sound), stop = running, min(start + size, count)
-            running = launch(stop) if stop < count else running
-            for row in np.flatnonzero(~np.asarray(sound))[:1]:
-                raise FloatingPointError(
-                    f"The emulator is not finite at row {start + row} of `params`: its prior is "
-                    "unstable or undefined there. Stay near the design's bounds."
-                )
-            for result, leaf in zip(results, jax.tree.leaves(found), strict=True):
-                result[start:stop] = np.asarray(leaf)[: stop - start]
-            bar.update(stop - start)
+        for done in on_all_cores(keep, starts, warm=True) if threads else map(keep, starts):
+            bar.update(done)
     return jax.tree.unflatten(structure, results)

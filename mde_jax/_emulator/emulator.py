@@ -17,8 +17,9 @@ from .._runs import Runs
 from . import query
 from .batch import run_batch
 from .compiled import compiled, is_traced
+from .dynamics import State
 from .error_bars import Correlation
-from .model import HeldOut, Model, State
+from .model import HeldOut, Model
 from .precision import converted
 from .query import checked_params, checked_row, notice_novelty, require_any_length, require_forcing
 from .summary import summarise
@@ -214,6 +215,19 @@ def traits(emulator: Emulator) -> Traits:
         correlation,
         emulator._held_out,
     )
+
+
+class Mean(eqx.Module):
+    """An emulator's mean, unchecked. It holds nothing that grows with each further run."""
+
+    _model: Model
+
+    @classmethod
+    def of(cls, emulator: Emulator) -> "Mean":
+        return cls(dataclasses.replace(emulator._model, design_bars=None, forced_bars=None))
+
+    def __call__(self, params: Array, forcing: Array | None) -> Float[Array, "N p"]:
+        return self._model.mean(params, forcing)
 
 
 def error_correlation(emulator: Emulator, steps: int) -> Correlation | None:

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._algebra import quick_jit
 from .._base import progress_bar, warn
 from .._conditioning import Inputs, Noise, describe, survey
-from .._emulator import FEWEST_WEATHERS, HeldOut, Model, Tabulated, cast
+from .._emulator import FEWEST_WEATHERS, HeldOut, Model, cast
 from .._priors import AbstractPrior, Coupling
 from .._runs import Runs, listed
-from .candidates import MECHANISM, Candidates, recipes_of, unit_params
+from .candidates import MECHANISM, Candidates, unit_params
 from .condition import first_noise, prepared
 from .families import held_out
 from .forced_intervals import guessed_bars, measured_bars
@@ -22,7 +21,7 @@ from .likelihood import tune
 from .ordering import folds_of, parameter_order
 from .relevance import relevant
 from .selection import MOST_RECIPES, choose
-from .shortcuts import response_table, with_shortcut
+from .shortcuts import looked_up, response_table, with_shortcut
 from .weighing import simplex_weights
 
 # Any quadrature gives a valid model, and tuning absorbs an error this small.
@@ -30,8 +29,6 @@ _QUADRATURE_TOLERANCE = 5e-3
 # A prior is tuned once, on all runs, which flatters its held-out errors by about this share.
 _TUNED_ON_ALL = 0.2
 _QUICK_EFFORT = 0.25
-
-_looked_up = quick_jit(jax.vmap(Tabulated.__call__, (None, 0)))
 
 
 class Task(NamedTuple):
@@ -142,7 +139,7 @@ def _under_one(task: Task, start: _Start, folds: np.ndarray) -> tuple[Model, Hel
         if fold is not None:
             return learning.by_fold[fold]
         tables.append(response_table(inputs, learning.best, _rmse(alone - outputs, outputs)))
-        return np.asarray(_looked_up(tables[0], unit_params(inputs, inputs.params)))
+        return np.asarray(looked_up(tables[0], unit_params(inputs, inputs.params)))
 
     with progress_bar(
         "Cross-validating", MOST_RECIPES * (folds.max() + 1), task.progress, " fits"
@@ -202,15 +199,3 @@ def _under_many(task: Task, start: _Start, folds: np.ndarray) -> tuple[Model, He
     bars, std = measured_bars(inputs, task.observed, mean[task.owners], strange)
     model = dataclasses.replace(model, learnt=learning.learnt, forced_bars=bars)
     return model, HeldOut(mean[task.owners], std), words
-
-
-def extend(model: Model, runs: Runs) -> Model:
-    """`model` with its corrections tuned and conditioned on `runs`, and all else as it is."""
-    inputs = dataclasses.replace(model.inputs, params=jax.device_put(runs.params))
-
-    def response(_: int | None) -> Series:
-        return np.asarray(_looked_up(model.response, unit_params(inputs, inputs.params)))
-
-    bare = dataclasses.replace(model, inputs=inputs, shortcut=None)
-    outputs, folds = np.atleast_3d(runs.outputs), np.zeros(len(runs), int)
-    return Candidates(bare, outputs, folds, None, response, int).model(recipes_of(model), None)

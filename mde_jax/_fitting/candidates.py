@@ -11,10 +11,20 @@ from jaxtyping import Array, Float
 
 from .._algebra import quick_jit
 from .._conditioning import Inputs, Noise, logarithmic_bend
-from .._emulator import Correction, Model, Transform, Windows, tolerated_rounding
+from .._emulator import (
+    Clusters,
+    Correction,
+    Model,
+    Modes,
+    OutputTerm,
+    Transform,
+    Windows,
+    tolerated_rounding,
+)
 from .condition import condition_firmly
-from .groups import fit_modes, fit_windows, mean_run
+from .groups import fit_clusters, fit_modes, fit_windows, mean_run
 from .intervals import output_sizes
+from .kernels import Freedom
 from .time_shifts import align, learn_shifts
 
 
@@ -29,23 +39,28 @@ class Recipe(NamedTuple):
 
     frame: Frame = Frame()
     layout: str = "windows"
-    rank: int = 1
+    freedom: Freedom = Freedom()
 
     def words(self) -> str:
         if self.layout == "states":
             return "noise through the prior's states, with a term at the output"
         scale = {1: "outputs", 0.5: "roots of the outputs", 0: "logarithms of the outputs"}
         target = "mechanism's errors" if self.frame.on_prior else scale[self.frame.power]
-        kind = "local in time" if self.layout == "windows" else "by principal component"
-        extras = ["time shifts"] * self.frame.shifted
-        extras += [f"{self.rank} learnt direction{'s' * (self.rank > 1)}"] * (self.rank > 0)
-        return f"couplings {kind} on the {target}" + (", with " + " and ".join(extras)) * bool(
-            extras
-        )
+        rank, tilted, guided = self.freedom
+        extras = ["time shifts"] * self.frame.shifted + ["guided directions"] * guided
+        extras += [f"{rank} learnt direction{'s' * (rank > 1)}"] * (rank > 0)
+        extras += ["a varying size"] * tilted
+        words = f"couplings {_LAYOUTS[self.layout][2]} on the {target}"
+        return f"{words}, with {', '.join(extras)}" if extras else words
 
 
+_LAYOUTS = {
+    "windows": (Windows, fit_windows, "local in time"),
+    "modes": (Modes, fit_modes, "by principal component"),
+    "clusters": (Clusters, fit_clusters, "by cluster of steps"),
+}
 _ROUNDING = 3 * np.finfo(np.float32).eps  # with room for all runs' being denser than a fold's
-MECHANISM = Recipe(Frame(on_prior=True), "states", 0)
+MECHANISM = Recipe(Frame(on_prior=True), "states", Freedom(0))
 
 
 def _predict(model: Model, params: Any, forcing: Any) -> tuple[Array, Array]:
@@ -122,8 +137,8 @@ class Candidates:
     def correction(self, frame: Frame, terms: dict[Recipe, float], fold: int | None) -> Correction:
         empty, anomalies = self._framed(frame, fold)
         fitted = tuple(
-            (fit_windows if recipe.layout == "windows" else fit_modes)(
-                self.unit, anomalies, recipe.rank, logarithmic_bend(self.inputs)
+            _LAYOUTS[recipe.layout][1](
+                self.unit, anomalies, recipe.freedom, logarithmic_bend(self.inputs)
             )
             for recipe in terms
         )
@@ -207,7 +222,13 @@ def recipes_of(model: Model) -> dict[Recipe, float]:
             correction.transform.power, correction.shifts is not None, correction.on_prior
         )
         for term, weight in zip(correction.terms, np.asarray(correction.weights), strict=True):
-            layout = "windows" if isinstance(term.layout, Windows) else "modes"
-            rank = int(np.asarray(term.directions).any(axis=0).sum())
-            found[Recipe(frame, layout, rank)] = float(share * weight)
+            layout = next(name for name, x in _LAYOUTS.items() if isinstance(term.layout, x[0]))
+            found[Recipe(frame, layout, _freedom(term))] = float(share * weight)
     return found
+
+
+def _freedom(term: OutputTerm) -> Freedom:
+    if term.freedom is None:  # from format 2
+        return Freedom(int(np.asarray(term.directions).any(axis=0).sum()))
+    rank, tilted, guided = np.asarray(term.freedom).tolist()
+    return Freedom(rank, bool(tilted), bool(guided))

@@ -13,11 +13,10 @@ from .._base import (
     require_count,
     warn,
 )
-from .._emulator import Emulator, HeldOut, in_float64, run_batch
+from .._emulator import Emulator, HeldOut, in_float64
 from .._priors import AbstractPrior, Coupling
 from .._runs import Runs
-from .assembly import Task, assemble, extend
-from .condition import condition
+from .assembly import Task, assemble
 from .groups import window_count
 from .limits import checked_limits, fit_limits
 from .ordering import run_order
@@ -26,8 +25,7 @@ from .screening import distinct, merged, owners, stable
 Ends = tuple[float | None, float | None]
 
 _FEWEST_REPLICATES = 3  # beyond the first at each of their inputs
-_FEWEST_TRUSTED = 6
-_MOST_GROWTH = 1.5  # of the runs, for a refit that keeps the structure
+FEWEST_TRUSTED = 6
 
 
 @in_float64
@@ -88,63 +86,8 @@ def _check_size(runs: Runs) -> None:
     # Conditioning holds about a dozen matrices of runs x runs for each window of each output.
     working = 8 * 12 * len(runs) ** 2 * outputs * window_count(steps, outputs)
     require_at_most(working, MAX_WORKING_BYTES, "bytes of working memory", "Fit fewer outputs.")
-    if len(runs) < _FEWEST_TRUSTED:
+    if len(runs) < FEWEST_TRUSTED:
         warn(
             f"With only {len(runs)} distinct runs the error bars cannot be checked, and may be far "
             "too narrow. Use several runs for each parameter."
         )
-
-
-@in_float64
-@one_blas_thread()
-def refit(emulator: Emulator, runs: Runs) -> Emulator:
-    """An emulator made as `emulator` was, from other runs."""
-    model = emulator._model
-    if not model.is_tuned:
-        assert model.mechanism is not None and model.prior is not None
-        noise = model.mechanism.noise
-        return condition(runs, model.prior, coupling=noise.coupling, noise=noise.matrix)
-    limits = None
-    if model.limits is not None:
-        pairs = zip(np.asarray(model.limits.lower), np.asarray(model.limits.upper), strict=True)
-        limits = dict(zip(runs.output_names, pairs, strict=True))
-    runs = stable(runs, [name for name in emulator.runs.run_names if name in runs.run_names])
-    if not _only_adds(emulator, runs):
-        return fit(
-            runs,
-            model.prior,
-            coupling=emulator.coupling,
-            limits=limits,
-            keep=True,
-            quick=emulator._quick,
-            progress=False,
-        )
-
-    # The old emulator has not seen the new runs, so its errors there are held-out ones.
-    old, ends = emulator._held_out, checked_limits(runs, limits, False)
-    assert old is not None
-    new = run_batch(emulator.runs, model, runs.params[len(emulator.runs) :], std=True, chunk_size=8)
-    pairs = zip((old.mean, old.std), new, strict=True)
-    held_out = HeldOut(*(np.concatenate([a, np.atleast_3d(b)]) for a, b in pairs))
-    model = dataclasses.replace(extend(model, runs), limits=fit_limits(runs, ends))
-    return Emulator(runs, model, held_out, emulator._choices, emulator._quick)
-
-
-def _only_adds(emulator: Emulator, runs: Runs) -> bool:
-    """Whether `runs` are the emulator's and a few more like them, so that its structure holds."""
-    old, model = emulator.runs, emulator._model
-    bars = model.design_bars
-    if (
-        model.prior is not None
-        or not model.takes_any_length
-        or bars is None
-        or bars.scatter is not None
-    ):
-        return False
-    return (
-        _FEWEST_TRUSTED <= len(old) < len(runs) <= _MOST_GROWTH * len(old)
-        and np.array_equal(runs.params[: len(old)], old.params)
-        and np.array_equal(runs.outputs[: len(old)], old.outputs, equal_nan=True)
-        and np.array_equal(runs.forcing, old.forcing)  # pyright: ignore[reportArgumentType]
-        and owners(runs).max() + 1 == len(runs)
-    )

@@ -5,8 +5,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from .._emulator import Modes, OutputTerm, Windows
-from .kernels import Kernels, Samples, tune_kernels
+from .._emulator import Clusters, Modes, OutputTerm, Windows
+from .kernels import Freedom, Kernels, Samples, among, tune_kernels
 
 _COLUMNS = 24
 _VALUES_A_WINDOW = 1.5  # neighbouring steps repeat each other, so a window counts as this many
@@ -59,49 +59,51 @@ def _solve(gram: np.ndarray, values: np.ndarray, known: Bool[np.ndarray, "n T"])
 
 
 def _distances(kernels: Kernels) -> Float[np.ndarray, "features G n"]:
-    place, rates = kernels.place.T[:, None], kernels.rates.T[:, :, None]
-    square = np.broadcast_to(rates, (*rates.shape[:2], len(kernels.place)))
+    place, rates = np.moveaxis(kernels.place, 2, 0), kernels.rates.T[:, :, None]
+    square = np.broadcast_to(rates, place.shape)
     return np.concatenate(
         [(rates * place**2).sum(axis=0, keepdims=True), -2 * rates * place, square]
     )
 
 
 def _with_trend(solved: np.ndarray, kernels: Kernels, group: np.ndarray) -> np.ndarray:
-    """The covectors, and what the polynomial part of the kernel makes of them."""
-    trend = -np.einsum("fga,gal->gfl", _distances(kernels)[:, group], solved)
-    trend[:, 0] += 2 * solved.sum(axis=1)
-    linear = np.einsum("ad,gal->gdl", kernels.bent, solved) * kernels.slopes[group][:, :, None]
-    trend[:, 1 : 1 + len(kernels.bend)] += (1 + kernels.product) * linear
-    return np.concatenate([solved, trend], axis=1)
+    """The covectors, and what the polynomial parts of the kernel make of them."""
+
+    def plane(covectors: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
+        linear = factor * kernels.slopes[group][:, :, None] * (kernels.bent.T @ covectors)
+        return np.concatenate([covectors.sum(axis=1, keepdims=True), linear], axis=1)
+
+    sized = solved * kernels.sizes[group][..., None]
+    trend = -np.moveaxis(_distances(kernels)[:, group], 0, 1) @ sized
+    trend[:, : 1 + len(kernels.bend)] += plane(sized, kernels.product)
+    return np.concatenate([sized, trend, plane(solved, 1.0)], axis=1)
 
 
 def _term(
-    layout: Windows | Modes,
+    layout: Windows | Modes | Clusters,
     kernels: Kernels,
+    freedom: Freedom,
     present: Bool[np.ndarray, "G n"],
     weights: np.ndarray,
     scales: np.ndarray,
 ) -> OutputTerm:
-    both, identity = present[:, :, None] & present[:, None], np.eye(present.shape[1])
-    roots = np.linalg.cholesky(np.where(both, kernels.gram, identity))
-    whiten = np.stack([solve_triangular(root, identity, lower=True) for root in roots]) * both
-    arrays = (
-        kernels.bend,
-        kernels.directions,
-        _distances(kernels),
-        weights,
-        kernels.slopes,
-        kernels.product,
-    )
-    return OutputTerm(
-        layout, *jax.device_put((*arrays, kernels.bent, whiten, kernels.nugget, scales))
-    )
+    roots, identity = np.linalg.cholesky(among(present, kernels)), np.eye(present.shape[1])
+    whiten = np.stack([solve_triangular(root, identity, lower=True) for root in roots])
+    names = ("bend", "directions", "slopes", "product", "tilt", "nugget")
+    arrays = {name: getattr(kernels, name) for name in names}
+    arrays |= {
+        "distances": _distances(kernels),
+        "design": kernels.bent,
+        "freedom": np.array(freedom, np.int32),
+    }
+    arrays |= {"weights": weights, "whiten": whiten * present[:, None], "scales": scales}
+    return OutputTerm(layout, **jax.device_put(arrays))
 
 
 def fit_windows(
     unit: Float[np.ndarray, "n d"],
     anomalies: Float[np.ndarray, "n N p"],
-    rank: int,
+    freedom: Freedom,
     lean: np.ndarray | None = None,
 ) -> OutputTerm:
     runs, steps, outputs = anomalies.shape
@@ -118,14 +120,66 @@ def fit_windows(
 
     values, known = grouped(bridged(anomalies)), grouped(~np.isnan(anomalies))
     samples = _samples(values, known, blend)
-    kernels = tune_kernels(unit, samples, rank, lean)
-    solved = np.stack([_solve(*group) for group in zip(kernels.gram, values, known, strict=True)])
+    kernels = tune_kernels(unit, samples, freedom, lean)
+    solved = np.stack([_solve(*group) for group in zip(kernels.gram(), values, known, strict=True)])
     scales = (solved * values).sum(axis=1) / np.maximum(known.sum(axis=1) - 1, 1)
     # Where fewer than two runs have a value, their spread says nothing.
     scales = np.where(known.sum(axis=1) < 2, scales.max(), scales)
     weights = _with_trend(solved, kernels, np.arange(len(solved))) * blend[:, None]
     layout = Windows(steps, outputs)
-    return _term(layout, kernels, samples.present, weights, scales * blend)
+    return _term(layout, kernels, freedom, samples.present, weights, scales * blend)
+
+
+def _clustered(values: Float[np.ndarray, "n T"], count: int) -> Float[np.ndarray, "G T"]:
+    """Each column's shares in groups of columns that order the runs alike. Two are above zero."""
+    sizes = np.linalg.norm(values, axis=0)
+    shapes = (values / (sizes + 1e-300)).T
+    centres = shapes[[sizes.argmax()]]
+    for _ in range(count - 1):
+        unexplained = sizes * (1 - np.max((shapes @ centres.T) ** 2, axis=1))
+        centres = np.vstack([centres, shapes[unexplained.argmax()]])
+    for _ in range(10):
+        alike = centres @ shapes.T
+        centres += (alike * sizes * (abs(alike) == abs(alike).max(axis=0))) @ shapes / sizes.mean()
+        centres /= np.linalg.norm(centres, axis=1, keepdims=True) + 1e-300
+    closeness = 1 / (1 + 1e-9 - (centres @ shapes.T) ** 2) * (1 + 1e-9 * np.arange(count))[:, None]
+    # A share reaches zero where another group takes its place, so the series has no jump.
+    shares = np.maximum(closeness - np.sort(closeness, axis=0)[-3], 0)
+    return shares / shares.sum(axis=0)
+
+
+def fit_clusters(
+    unit: Float[np.ndarray, "n d"],
+    anomalies: Float[np.ndarray, "n N p"],
+    freedom: Freedom,
+    lean: np.ndarray | None = None,
+) -> OutputTerm:
+    runs, steps, outputs = anomalies.shape
+    values, known = bridged(anomalies).reshape(runs, -1), ~np.isnan(anomalies).reshape(runs, -1)
+    blend = _clustered(values, outputs * window_count(steps, outputs))
+    each = (np.broadcast_to(part, (len(blend), *part.shape)) for part in (values, known))
+    samples = _samples(*each, blend + 1e-12)
+    kernels = tune_kernels(unit, samples, freedom, lean)
+    groups = np.argsort(-blend, axis=0, kind="stable")[:2]
+    weights = np.zeros((*groups.shape, runs + 2 + 2 * kernels.rates.shape[1] + unit.shape[1]))
+    scales = np.zeros(groups.shape)
+    for group, gram in enumerate(kernels.gram()):
+        places = np.nonzero(groups == group)
+        some, seen, share = values[:, places[1]], known[:, places[1]], blend[group, places[1]]
+        solved = _solve(gram, some, seen)
+        weights[places] = (_with_trend(solved[None], kernels, np.array([group]))[0] * share).T
+        scales[places] = share * (solved * some).sum(axis=0) / np.maximum(seen.sum(axis=0) - 1, 1)
+    scales = np.where(known.sum(axis=0) < 2, scales.max() / 2, scales)
+    layout = Clusters(jax.device_put(groups.reshape(2, steps, outputs).astype(np.int32)))
+    shape = layout.groups.shape
+    return _term(
+        layout,
+        kernels,
+        freedom,
+        samples.present,
+        weights.reshape(*shape, -1),
+        scales.reshape(shape),
+    )
 
 
 def _mode_samples(anomalies: np.ndarray) -> tuple[Samples, np.ndarray, np.ndarray, np.ndarray]:
@@ -153,26 +207,27 @@ def _mode_samples(anomalies: np.ndarray) -> tuple[Samples, np.ndarray, np.ndarra
 def overall_gram(unit: np.ndarray, anomalies: Float[np.ndarray, "n N p"]) -> np.ndarray:
     """One kernel for the whole series."""
     samples = _mode_samples(anomalies)[0]
-    gram = tune_kernels(unit, samples, 0, None).gram
+    gram = tune_kernels(unit, samples, Freedom(0), None).gram()
     return np.average(gram, axis=0, weights=samples.importance**2 + 1e-300)
 
 
 def fit_modes(
     unit: Float[np.ndarray, "n d"],
     anomalies: Float[np.ndarray, "n N p"],
-    rank: int,
+    freedom: Freedom,
     lean: np.ndarray | None = None,
 ) -> OutputTerm:
     samples, scores, shapes, group = _mode_samples(anomalies)
     present = np.asarray(samples.present[0])
-    kernels = tune_kernels(unit, samples, rank, lean)
+    kernels = tune_kernels(unit, samples, freedom, lean)
+    gram = kernels.gram()
     solved = np.stack(
         [
-            _solve(kernels.gram[each], score[:, None], present[:, None])
+            _solve(gram[each], score[:, None], present[:, None])
             for each, score in zip(group, scores, strict=True)
         ]
     )
     scales = (solved[:, :, 0] * scores).sum(axis=1) / max(present.sum() - 1, 1)
     layout = Modes(jax.device_put(shapes.reshape(-1, *anomalies.shape[1:])))
     weights = _with_trend(solved, kernels, group)[:, :, 0]
-    return _term(layout, kernels, samples.present, weights, scales)
+    return _term(layout, kernels, freedom, samples.present, weights, scales)

@@ -10,10 +10,11 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from .._algebra import quick_jit
+from .._emulator import amplitude
 from .._priors import bend
 from .optimise import minimise
 
-MOST_DIRECTIONS = 2
+_DIRECTIONS = 3
 _STEPS = 60
 _MOST_RUNS, _ROUND = 96, 16
 _ROUNDING = 1.5 * np.finfo(np.float32).eps
@@ -21,20 +22,42 @@ _LEAST_NUGGET = 1e-8
 # Normal priors on the logarithms: (centre, spread of the common value, spread of a group's own).
 _PRIORS = {"rates": (-1.9, 0.7, 0.65), "slopes": (-2.4, 0.7, 0.65), "nugget": (-4.5, 1.4, 1.3)}
 _BEND_SPREAD, _TOWARDS_LOGARITHM = 0.33, 0.6
-_DIRECTION_SPREAD = 0.2
+_DIRECTION_SPREAD, _OWN_DIRECTION_SPREAD, _TILT_SPREAD = 0.2, 0.1, 0.15
+_CURVED = 0.8  # the say of a group's curvature in its guides; the rest goes to its slopes
+
+
+class Freedom(NamedTuple):
+    """What a kernel has beyond its length scales.
+
+    Attributes:
+        rank: of the directions that all groups share.
+        tilted: its size changes over the parameters, and each group turns the directions its way.
+        guided: each group starts from the directions in which a plain kernel's fit curves.
+    """
+
+    rank: int = 1
+    tilted: bool = False
+    guided: bool = False
 
 
 class Kernels(NamedTuple):
     bent: Float[np.ndarray, "n d"]
     bend: Float[np.ndarray, " d"]
-    directions: Float[np.ndarray, "d rank"]
-    place: Float[np.ndarray, "n D"]
+    directions: Float[np.ndarray, "G d rank"]
+    place: Float[np.ndarray, "G n D"]
     rates: Float[np.ndarray, "G D"]  # 1 / (2 length scale^2)
     slopes: Float[np.ndarray, "G d"]
     product: Float[np.ndarray, ""]
+    tilt: Float[np.ndarray, "G d"]
+    sizes: Float[np.ndarray, "G n"]  # the amplitude at each run
     nugget: Float[np.ndarray, " G"]
     apart: Float[np.ndarray, "G n n"]  # r^2 / 2
-    gram: Float[np.ndarray, "G n n"]
+    linear: Float[np.ndarray, "G n n"]
+
+    def gram(self) -> Float[np.ndarray, "G n n"]:
+        near = (1 + self.product * self.linear) / (1 + self.apart)
+        near += self.nugget[:, None, None] * np.eye(len(self.bent))[None]
+        return 1 + self.linear + self.sizes[:, :, None] * self.sizes[:, None] * near
 
 
 class Samples(NamedTuple):
@@ -46,23 +69,31 @@ class Samples(NamedTuple):
     importance: Float[np.ndarray, " G"]
 
 
-def _kernels(xp: Any, free: dict, unit: Any, rank: Any) -> Kernels:
+def among(present: Bool[np.ndarray, "G n"], kernels: Kernels) -> Float[np.ndarray, "G n n"]:
+    """The Gram matrices, with absent runs cut off from the others."""
+    both = present[:, :, None] & present[:, None]
+    return np.where(both, kernels.gram(), np.eye(present.shape[1]))
+
+
+def _kernels(xp: Any, free: dict, unit: Any, freedom: Any, guides: Any) -> Kernels:
     """`xp` is JAX's NumPy while tuning, and NumPy itself after, which needs no compiling."""
     own = {name: xp.exp(2 * (free[name][0][None] + free[name][1])) for name in _PRIORS}
     amount = 0.95 * xp.tanh(free["bend"])
-    directions = free["directions"] * (xp.arange(MOST_DIRECTIONS) < rank)[None]
+    shared = free["directions"] * (xp.arange(_DIRECTIONS) < freedom.rank)[None]
+    directions = shared[None] + guides + freedom.tilted * _OWN_DIRECTION_SPREAD * free["turns"]
+    tilt = freedom.tilted * _TILT_SPREAD * (free["tilt"][0][None] + free["tilt"][1])
     bent = bend(unit, amount[None])
-    place = xp.concatenate([bent, bent @ directions], axis=1)
-    rates, nugget = own["rates"] / 2, own["nugget"] + _LEAST_NUGGET
-    weighted = place[None] * rates[:, None]
-    sizes = xp.sum(weighted * place[None], axis=2)
-    apart = sizes[:, :, None] + sizes[:, None] - 2 * xp.tensordot(weighted, place.T, 1)
-    linear = xp.tensordot(bent[None] * own["slopes"][:, None], bent.T, 1)
-    product = xp.exp(2 * free["product"])
-    gram = 1 + linear + (1 + product * linear) / (1 + apart)
-    gram += nugget[:, None, None] * xp.eye(len(unit))[None]
+    each = xp.broadcast_to(bent[None], (len(guides), *bent.shape))
+    place, rates = xp.concatenate([each, each @ directions], axis=2), own["rates"] / 2
+    weighted = place * rates[:, None]
+    squares = xp.sum(weighted * place, axis=2)
     return Kernels(
-        bent, amount, directions, place, rates, own["slopes"], product, nugget, apart, gram
+        *(bent, amount, directions, place, rates, own["slopes"], xp.exp(2 * free["product"])),
+        tilt=tilt,
+        sizes=amplitude(xp, tilt @ bent.T),
+        nugget=own["nugget"] + _LEAST_NUGGET,
+        apart=squares[:, :, None] + squares[:, None] - 2 * weighted @ place.mT,
+        linear=xp.tensordot(each * own["slopes"][:, None], bent.T, 1),
     )
 
 
@@ -84,30 +115,30 @@ def _misfit(gram: Any, values: Array, counts: Array, present: Array) -> Float[Ar
 
 
 @partial(quick_jit, level=None)
-def _tune(unit: Float[Array, "n d"], samples: Any, rank: int, lean: Array) -> dict:
+def _tune(
+    unit: Float[Array, "n d"], samples: Any, freedom: Any, lean: Array, guides: Array
+) -> dict:
     count, groups = unit.shape[1], len(samples.values)
-    sizes = {"rates": (count + MOST_DIRECTIONS,), "slopes": (count,), "nugget": ()}
+    sizes = {"rates": (count + _DIRECTIONS,), "slopes": (count,), "nugget": ()}
     centres = {name: jnp.full(sizes[name], _PRIORS[name][0]) for name in _PRIORS}
-    centres["rates"] = centres["rates"].at[count : count + MOST_DIRECTIONS].set(0.0)
+    centres["rates"] = centres["rates"].at[count:].set(0.0)
     start: dict = {name: (centres[name], jnp.zeros((groups, *sizes[name]))) for name in _PRIORS}
     start["bend"], start["product"] = jnp.arctanh(_TOWARDS_LOGARITHM * lean), jnp.zeros(())
+    start["tilt"], start["turns"] = (jnp.zeros(count), jnp.zeros((groups, count))), 0 * guides
     # Zero is a stationary point of the directions, so they start just off it.
-    seeds = jnp.cos(jnp.arange(count * MOST_DIRECTIONS) ** 2.0)
-    start["directions"] = 0.03 * seeds.reshape(count, MOST_DIRECTIONS)
+    seeds = jnp.cos(jnp.arange(count * _DIRECTIONS) ** 2.0)
+    start["directions"] = 0.03 * seeds.reshape(count, _DIRECTIONS)
 
     def loss(free: dict) -> Float[Array, ""]:
-        gram = _kernels(jnp, free, unit, rank).gram
+        gram = _kernels(jnp, free, unit, freedom, guides).gram()
         total = samples.importance @ jax.vmap(_misfit)(gram, *samples[:3])
-        for name, (_, common, own) in _PRIORS.items():
-            total += jnp.sum(((free[name][0] - centres[name]) / common) ** 2) / 2
-            total += (
-                samples.importance @ ((free[name][1] / own) ** 2).reshape(groups, -1).sum(1) / 2
-            )
-        total += (
-            jnp.sum(((free["bend"] - start["bend"]) / _BEND_SPREAD) ** 2) / 2
-            + free["product"] ** 2 / 2
-        )
-        return total + jnp.sum((free["directions"] / _DIRECTION_SPREAD) ** 2) / 2
+        common = [(free[name][0] - centres[name]) / _PRIORS[name][1] for name in _PRIORS]
+        common += [(free["bend"] - start["bend"]) / _BEND_SPREAD, free["product"], free["tilt"][0]]
+        common += [free["directions"] / _DIRECTION_SPREAD]
+        own = [free[name][1] / _PRIORS[name][2] for name in _PRIORS]
+        own = jnp.hstack([x.reshape(groups, -1) for x in (*own, free["tilt"][1], free["turns"])])
+        squares = sum(jnp.sum(x**2) for x in common) + samples.importance @ jnp.sum(own**2, axis=1)
+        return total + squares / 2
 
     return minimise(loss, start, 0.2, _STEPS)
 
@@ -118,38 +149,61 @@ def some_runs(count: int) -> np.ndarray:
 
 
 def tune_kernels(
-    unit: Float[np.ndarray, "n d"], samples: Samples, rank: int, lean: np.ndarray | None
+    unit: Float[np.ndarray, "n d"], samples: Samples, freedom: Freedom, lean: np.ndarray | None
 ) -> Kernels:
-    """`rank` directions are learnt. `lean` is the bend that would give each its logarithm."""
+    """`lean` is the bend that would give each coordinate its logarithm."""
     rows = some_runs(len(unit))
     # Absent runs fill up to a round number, so that a few more runs compile nothing anew.
     filled = np.resize(rows, len(rows) + -len(rows) % _ROUND)
     present = samples.present[:, filled] & (np.arange(len(filled)) < len(rows))
     weight = samples.importance + 1e-3 * samples.importance.mean() + 1e-300
     some = Samples(samples.values[:, filled], samples.counts, present, weight / weight.mean())
-    free = jax.device_get(_tune(unit[filled], some, rank, 0 * unit[0] if lean is None else lean))
-    return _fit_for_float32(_kernels(np, free, unit, rank), samples)
+    lean = 0 * unit[0] if lean is None else lean
+    guides = np.zeros((len(weight), unit.shape[1], _DIRECTIONS))
+
+    def tuned(freedom: Freedom, where: np.ndarray) -> Kernels:
+        free = jax.device_get(_tune(unit[filled], some, freedom, lean, guides))
+        return _kernels(np, free, where, freedom, guides)
+
+    if freedom.guided:
+        guides = _guides(tuned(Freedom(0), unit[filled]), some)
+    return _fit_for_float32(tuned(freedom, unit), samples)
+
+
+def _guides(plain: Kernels, samples: Samples) -> Float[np.ndarray, "G d rank"]:
+    """The directions along which each group's slopes differ most between runs."""
+    bent, present, count = plain.bent, samples.present, len(plain.bend)
+    solved = np.linalg.solve(among(present, plain), samples.values * present[..., None])
+    near, pulled = 1 / (1 + plain.apart), bent * plain.rates[:, None, :count]
+    # The kernel's gradient in its first run, (G, n, n, d).
+    turning = -2 * (1 + plain.product * plain.linear) * near**2
+    gradient = turning[..., None] * (pulled[:, :, None] - pulled[:, None])
+    gradient += (1 + plain.product * near)[..., None] * (bent * plain.slopes[:, None])[:, None]
+    slopes = solved.mT[:, None] @ gradient * (samples.counts > 0)[:, None, :, None]
+    shares = (present / np.maximum(present.sum(axis=1, keepdims=True), 1))[..., None, None]
+
+    def spread(slopes: np.ndarray) -> np.ndarray:
+        flat = (slopes * np.sqrt(shares)).reshape(len(slopes), -1, count)
+        return flat.mT @ flat / (np.sum(flat**2, axis=(1, 2))[:, None, None] + 1e-300)
+
+    curved = spread(slopes - np.sum(shares * slopes, axis=1, keepdims=True))
+    values, vectors = np.linalg.eigh(_CURVED * curved + (1 - _CURVED) * spread(slopes))
+    values = np.sqrt(np.maximum(values, 0))
+    sized = vectors * np.sqrt(values / (values.sum(axis=1, keepdims=True) + 1e-300))[:, None]
+    return np.pad(sized[..., ::-1], [(0, 0), (0, 0), (0, _DIRECTIONS)])[..., :_DIRECTIONS]
 
 
 def _fit_for_float32(kernels: Kernels, samples: Samples) -> Kernels:
     """Raise the nuggets until rounding in float32 is small beside the error of a run left out."""
-    both, identity = (
-        samples.present[:, :, None] & samples.present[:, None],
-        np.eye(len(kernels.bent)),
-    )
-    values = samples.values * samples.present[..., None]
-    linear = np.einsum("ad,gd,bd->gab", kernels.bent, kernels.slopes, kernels.bent, optimize=True)
-    rest = kernels.apart * (kernels.apart + kernels.product * abs(linear)) / (1 + kernels.apart)
-    sizes = np.mean(rest**2, axis=1)
-    while len(identity) <= 4 * _MOST_RUNS or kernels.nugget.min() < 1e-5:
-        inverse = np.linalg.inv(np.where(both, kernels.gram, identity))
+    values, apart = samples.values * samples.present[..., None], kernels.apart
+    rest = apart * (apart + kernels.product * abs(kernels.linear)) / (1 + apart)
+    sizes = np.mean((kernels.sizes[..., None] * rest) ** 2, axis=1) * kernels.sizes**2
+    while len(kernels.bent) <= 4 * _MOST_RUNS or kernels.nugget.min() < 1e-5:
+        inverse = np.linalg.inv(among(samples.present, kernels))
         solved = inverse @ values
         left_out = np.mean((solved / np.diagonal(inverse, 0, 1, 2)[..., None]) ** 2)
         rounding = _ROUNDING**2 * np.mean(np.einsum("gn,gnt->gt", sizes, solved**2))
         if rounding <= max(0.05**2 * left_out, 5e-6**2 * np.mean(values**2)):
             break
-        more = np.maximum(4 * kernels.nugget.min() - kernels.nugget, 0)
-        kernels = kernels._replace(
-            nugget=kernels.nugget + more, gram=kernels.gram + more[:, None, None] * identity
-        )
+        kernels = kernels._replace(nugget=np.maximum(kernels.nugget, 4 * kernels.nugget.min()))
     return kernels

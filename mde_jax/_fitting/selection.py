@@ -4,11 +4,18 @@ import numpy as np
 
 from .candidates import MECHANISM, Candidates, Frame, Recipe
 from .intervals import FEWEST_RUNS, output_sizes
+from .kernels import Freedom
 from .weighing import simplex_weights
 
-_MOST_TERMS, _LEAST_WEIGHT = 5, 0.08
-_VARIANTS = (("windows", 0), ("modes", 1), ("windows", 2), ("modes", 0))
-MOST_RECIPES = 12
+_MOST_TERMS, _LEAST_WEIGHT = 6, 0.06
+_PLAIN, _GUIDED = Freedom(2), Freedom(0, tilted=True, guided=True)
+_VARIANTS = (
+    ("windows", _GUIDED),
+    ("clusters", Freedom(1, tilted=True)),
+    ("windows", Freedom(2, tilted=True)),
+    ("modes", Freedom(1)),
+)
+MOST_RECIPES = 13
 _FEWEST_STEPS_SHIFTED = 16
 _DOUBT = 0.5
 
@@ -66,26 +73,30 @@ def choose(candidates: Candidates, quick: bool) -> dict[Recipe, float]:
     given = candidates.noise is not None
     runs, steps, _ = candidates.outputs.shape
     if runs < FEWEST_RUNS:
-        return {MECHANISM if given else Recipe(rank=0): 1.0}
+        return {MECHANISM if given else Recipe(freedom=Freedom(0)): 1.0}
 
-    race, plain, on_prior = _Race(candidates), Recipe(), Recipe(Frame(on_prior=True))
+    race, plain, on_prior = _Race(candidates), Recipe(freedom=_PLAIN), Recipe(Frame(on_prior=True))
     if given:
         for recipe in (MECHANISM, on_prior, plain):
             race.enter(recipe)
         if list(race.finished) == [MECHANISM]:
             return {MECHANISM: 1.0}
     powers = (0.5, 1.0, 0.0)[: 1 if quick else 3] if candidates.curved.any() else (1.0,)
-    direct = [Recipe(Frame(power)) for power in powers]
+    direct = [Recipe(Frame(power), freedom=_PLAIN) for power in powers]
     for recipe in direct:
         race.enter(recipe)
     contenders = [recipe for recipe in direct if recipe in race.finished]
     if contenders and steps >= _FEWEST_STEPS_SHIFTED and not quick:
-        race.enter(Recipe(race.best(contenders).frame._replace(shifted=True)))
+        race.enter(Recipe(race.best(contenders).frame._replace(shifted=True), freedom=_PLAIN))
 
-    frame = race.best([recipe for recipe in race.finished if recipe != MECHANISM]).frame
-    for layout, rank in _VARIANTS[: 1 if quick else None]:
-        race.enter(Recipe(frame, layout, rank))
+    scouts = [recipe for recipe in race.finished if recipe != MECHANISM]
+    frame = race.best(scouts).frame
+    for variant in _VARIANTS[: 1 if quick else None]:
+        race.enter(Recipe(frame, *variant))
+    if others := [recipe for recipe in scouts if recipe.frame != frame and not quick]:
+        race.enter(Recipe(race.best(others).frame, freedom=_GUIDED))
     if not given and candidates.response is not None:
         # Its errors are unlike the others', so it helps an average even from far behind.
-        race.enter(on_prior._replace(rank=0), lenience=3.0)
+        race.enter(on_prior._replace(freedom=Freedom(0)), lenience=3.0)
+        race.enter(on_prior._replace(freedom=Freedom(1, True)), lenience=3.0)
     return race.average()

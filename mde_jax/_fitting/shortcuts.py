@@ -1,33 +1,52 @@
 """Tables in place of what is slow under the design's own forcing."""
 
 import dataclasses
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._algebra import on_all_cores, quick_jit
 from .._conditioning import Inputs
-from .._emulator import Learnt, Model, Tabulated, Windows
+from .._emulator import Layered, Learnt, Model, Tabulated
 from .candidates import unit_params
-from .tabulating import tables
+from .tabulating import Tables, best_table
 
-_POINTS, _BLOCK = 2048, 16
+_POINTS, _RESPONSE_POINTS, _ROUND = 4096, 1024, 64
 _MOST_VALUES = 8_000_000
 # Of the emulator's error. Independent errors add in squares, so this adds about 1%.
 _TOLERANCE = 0.15
 _WORTHWHILE = 0.7  # of the arithmetic
+# In multiplications. Below the first, writing the outputs takes as long.
+_WORTH_A_TABLE, _WORTH_TRAINING = 60_000, 150_000
+
+looked_up = quick_jit(jax.vmap(Tabulated.__call__, (None, 0)))
 
 
-@jax.jit
-def _means(model: Model, params: Array, forcing: Array | None) -> Array:
-    return jax.vmap(model.mean, (0, None))(params, forcing)
+@partial(quick_jit, level=None)
+def _tied(model: Model, params: Array) -> Array:
+    return jax.vmap(model.mean, (0, None))(params, None)
+
+
+@partial(quick_jit, level=None)
+def _learnt(model: Model, params: Array) -> Array:
+    return jax.vmap(model.mean, (0, None))(params, model.inputs.forcing)
+
+
+def _values(
+    function: Callable[..., Array], model: Model, points: np.ndarray, block: int
+) -> np.ndarray:
+    blocks = points.reshape(-1, block, points.shape[1])
+    return np.concatenate(list(on_all_cores(lambda x: np.asarray(function(model, x)), blocks)))
 
 
 def _points(inputs: Inputs, values: int, most: int) -> Float[np.ndarray, "points d"]:
     """The runs' parameters, then others over their ranges and a little beyond, spread as theirs."""
     params, random = np.asarray(inputs.params), np.random.default_rng(0)
     count = (
-        max(min(most, 128 * 2 ** params.shape[1], _MOST_VALUES // values), 256) // _BLOCK * _BLOCK
+        max(min(most, 128 * 2 ** params.shape[1], _MOST_VALUES // values), 256) // _ROUND * _ROUND
     )
     ranked = np.sort(params, axis=0)
     places = np.linspace(-0.5, len(params) - 0.5, count)[:, None].repeat(params.shape[1], axis=1)
@@ -42,49 +61,46 @@ def _points(inputs: Inputs, values: int, most: int) -> Float[np.ndarray, "points
     return np.vstack([params[: count // 4], points])[:count]
 
 
-def _values(model: Model, points: np.ndarray, forcing: Array | None) -> np.ndarray:
-    return np.concatenate(
-        [_means(model, block, forcing) for block in points.reshape(-1, _BLOCK, points.shape[1])]
-    )
-
-
 def response_table(inputs: Inputs, learnt: Learnt, errors: Float[np.ndarray, " p"]) -> Tabulated:
     """Of the networks, whose own `errors` are these. They cost a hundred times a correction."""
-    points = _points(inputs, len(inputs.steps) * len(errors), _POINTS // 2)
-    values = _values(Model(inputs, learnt=learnt), points, inputs.forcing)
-    found = []
-    for table, error in tables(np.asarray(unit_params(inputs, points)), values, errors, _TOLERANCE):
-        found.append((error, len(found), table))
-        if error <= _TOLERANCE:
-            break
-    return min(found)[2]
+    points = _points(inputs, len(inputs.steps) * len(errors), _RESPONSE_POINTS)
+    values = _values(_learnt, Model(inputs, learnt=learnt), points, 4)
+    return best_table(np.asarray(unit_params(inputs, points)), values, errors, _TOLERANCE)
 
 
-def _table_cost(table: Tabulated) -> int:
-    return table.distances.size + 8 * len(table.weights) + table.weights.size + table.shapes.size
+def _table_cost(table: Tabulated | Layered) -> int:
+    """Roughly, in multiplications."""
+    divisions = len(table.weights) if isinstance(table, Tabulated) else 0
+    return sum(part.size for part in jax.tree.leaves(table)) + 8 * divisions
 
 
 def _cost(model: Model) -> int:
-    """Roughly, in multiplications."""
     total = 0 if model.response is None else _table_cost(model.response)
     for correction in model.corrections:
         total += correction.centre.size * (8 if correction.shifts is None else 60)
         for term in correction.terms:
             total += term.distances.size + 8 * term.distances[0].size + term.weights.size
-            total += 0 if isinstance(term.layout, Windows) else term.layout.shapes.size
+            total += sum(part.size for part in jax.tree.leaves(term.layout))
     return total
+
+
+def _tables(tables: Tables, cost: int) -> Iterator[tuple[Tabulated | Layered, float]]:
+    """The fastest first. Layers take seconds to train, so they are tried only where they pay."""
+    for table, error in tables.radial():
+        yield table, error
+        if len(table.weights) == 128 and error < 5 * _TOLERANCE and cost > _WORTH_TRAINING:
+            yield tables.layered()
 
 
 def with_shortcut(model: Model, errors: Float[np.ndarray, " p"]) -> Model:
     """`model`, with one table for all its corrections if that is as exact and much faster."""
     cost, inputs = _cost(model), model.inputs
-    if cost < 40_000:  # as fast as the outputs can be written
+    if cost < _WORTH_A_TABLE:
         return model
     points = _points(inputs, len(inputs.steps) * len(errors), _POINTS)
-    values = _values(dataclasses.replace(model, limits=None), points, None)
-    for table, error in tables(np.asarray(unit_params(inputs, points)), values, errors, _TOLERANCE):
-        if _table_cost(table) > _WORTHWHILE * cost or error > 4 * _TOLERANCE:
-            break
-        if error <= _TOLERANCE:
+    unit = np.asarray(unit_params(inputs, points))
+    values = _values(_tied, dataclasses.replace(model, limits=None), points, 64)
+    for table, error in _tables(Tables(unit, values, errors, _TOLERANCE), cost):
+        if error <= _TOLERANCE and _table_cost(table) <= _WORTHWHILE * cost:
             return dataclasses.replace(model, shortcut=table)
     return model

@@ -7,9 +7,11 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import cho_factor, cho_solve
 
-from .._emulator import Tabulated
+from .._emulator import Layered, Tabulated
+from .distilling import distilled
 
 _ROUNDING = np.finfo(np.float32).eps
+_MOST_RADIAL = 1792  # points; more would not help so few anchors
 
 
 def _fit(
@@ -48,46 +50,65 @@ def _metric(
     return vectors * np.sqrt(0.8 * values / values.sum() + 1e-4 / len(values))
 
 
-def tables(
-    unit: Float[np.ndarray, "points d"],
-    values: Float[np.ndarray, "points N p"],
-    errors: Float[np.ndarray, " p"],
-    tolerance: float,
-) -> Iterator[tuple[Tabulated, float]]:
-    """Ever larger tables, each with its worst error over `errors` at points that it has not seen.
-
-    `tolerance` is the error, in the same measure, that is aimed at.
+class Tables:
+    """Of `values` at the points `unit`. Each comes with its worst error, over `errors`, at points
+    that it has not seen. `tolerance` is the error, in the same measure, that is aimed at.
     """
-    centre, checks = values.mean(axis=0), len(unit) // 8
-    flat = ((values - centre) / errors).reshape(len(unit), -1) / np.sqrt(len(centre))
-    sketch = flat[: min(len(flat) - checks, 512)]
-    powers, vectors = np.linalg.eigh(sketch @ sketch.T)
-    lost = np.sqrt(np.cumsum(np.maximum(powers, 0)) / len(sketch))
-    rank = int(np.clip(np.sum(lost > 0.4 * tolerance), 1, 96))
-    shapes = np.linalg.qr(sketch.T @ vectors[:, ::-1][:, :rank])[0].T
-    scores, metric = flat @ shapes.T, np.eye(unit.shape[1]) * np.sqrt(0.8 / unit.shape[1])
-    given = unit[:-checks], scores[:-checks]
-    for _ in range(2):
-        metric = _metric(
-            unit, metric, *_fit(*given, metric, min(128, len(unit) // 4), 0.2 * tolerance)
-        )
-    whole = np.concatenate(
-        [shapes.reshape(-1, *centre.shape) * errors * np.sqrt(len(centre)), centre[None]]
-    )
-    for count in (count for count in (64, 128, 256, 512) if count <= len(unit) // 3):
-        places, weights, _ = _fit(*given, metric, count, 0.2 * tolerance)
-        anchors = places[:count]
-        distances = np.vstack([-2 * anchors.T, np.ones(count), 1 + np.sum(anchors**2, axis=1)])
-        weights = np.hstack([weights, np.eye(len(weights))[:, -1:]])
-        place = unit[-checks:] @ metric
-        near = 1 / (np.column_stack([place, np.sum(place**2, axis=1), np.ones(checks)]) @ distances)
-        found = np.tensordot(
-            np.column_stack([near, unit[-checks:], np.ones(checks)]) @ weights, whole, 1
-        )
-        error = np.sqrt(np.mean((found - values[-checks:]) ** 2, axis=(0, 1))) / errors
-        yield (
-            Tabulated(
-                *jax.device_put((metric, distances, weights[:count], weights[count:], whole))
-            ),
-            float(error.max()),
-        )
+
+    def __init__(
+        self,
+        unit: Float[np.ndarray, "points d"],
+        values: Float[np.ndarray, "points N p"],
+        errors: Float[np.ndarray, " p"],
+        tolerance: float,
+    ) -> None:
+        centre, given = values.mean(axis=0), len(unit) - min(len(unit) // 8, 256)
+        scale = errors * np.sqrt(len(centre))
+        flat = ((values[:given] - centre) / scale).reshape(given, -1)
+        sketch = flat[:512]
+        powers, vectors = np.linalg.eigh(sketch @ sketch.T)
+        lost = np.sqrt(np.cumsum(np.maximum(powers, 0)) / len(sketch))
+        rank = int(np.clip(np.sum(lost > 0.4 * tolerance), 1, 96))
+        shapes = np.linalg.qr(sketch.T @ vectors[:, ::-1][:, :rank])[0].T
+        self._given, self._checks = (unit[:given], flat @ shapes.T), (unit[given:], values[given:])
+        self._shapes = np.concatenate([shapes.reshape(-1, *centre.shape) * scale, centre[None]])
+        self._errors, self._rounding = errors, 0.2 * tolerance
+
+    def _error(self, scores: Float[np.ndarray, "checks rank"]) -> float:
+        misses = np.tensordot(scores, self._shapes[:-1], 1) + self._shapes[-1] - self._checks[1]
+        return float(np.max(np.sqrt(np.mean(misses**2, axis=(0, 1))) / self._errors))
+
+    def radial(self) -> Iterator[tuple[Tabulated, float]]:
+        """Ever larger ones."""
+        (unit, scores), checks = (part[:_MOST_RADIAL] for part in self._given), self._checks[0]
+        metric = np.eye(unit.shape[1]) * np.sqrt(0.8 / unit.shape[1])
+        for _ in range(2):
+            first = _fit(unit, scores, metric, min(128, len(unit) // 3), self._rounding)
+            metric = _metric(unit, metric, *first)
+        place, ones = checks @ metric, np.ones(len(checks))
+        for count in (count for count in (64, 128, 256, 512) if count <= len(unit) / 1.7):
+            places, weights, _ = _fit(unit, scores, metric, count, self._rounding)
+            anchors = places[:count]
+            distances = np.vstack([-2 * anchors.T, np.ones(count), 1 + np.sum(anchors**2, axis=1)])
+            near = 1 / (np.column_stack([place, np.sum(place**2, axis=1), ones]) @ distances)
+            error = self._error(np.column_stack([near, checks, ones]) @ weights)
+            weights = np.hstack([weights, np.eye(len(weights))[:, -1:]])
+            arrays = metric, distances, weights[:count], weights[count:], self._shapes
+            yield Tabulated(*jax.device_put(arrays)), error
+
+    def layered(self) -> tuple[Layered, float]:
+        (*layers, (matrix, offset)), scores = distilled(*self._given, self._checks[0])
+        layers.append((np.pad(matrix, [(0, 0), (0, 1)]), np.append(offset, 1)))
+        return Layered(*jax.device_put((tuple(layers), self._shapes))), self._error(scores)
+
+
+def best_table(
+    unit: np.ndarray, values: np.ndarray, errors: np.ndarray, tolerance: float
+) -> Tabulated:
+    """The smallest radial one within `tolerance`, or else the most exact."""
+    found = []
+    for table, error in Tables(unit, values, errors, tolerance).radial():
+        found.append((table, error))
+        if error <= tolerance:
+            break
+    return min(found, key=lambda pair: pair[1])[0]

@@ -32,11 +32,11 @@ from .._priors import (
     with_constants,
     with_substeps,
 )
-from .migrations.first import upgraded
+from .migrations import first, second
 from .schema import NotBuiltInError, decode, encode
 
 _FORMAT = "mde-jax emulator"
-_VERSION = 2
+_VERSION = 3
 _HEADER = "emulator.json"
 
 
@@ -113,7 +113,9 @@ def _read(path: str | os.PathLike[str]) -> tuple[dict[str, str], dict[str, Any]]
                 names = [name for name in archive.namelist() if name != _HEADER]
                 arrays = {name.removesuffix(".npy"): _array(archive, name) for name in names}
                 if header["version"] == 1:
-                    header["content"] = upgraded(header["content"], arrays)
+                    header["content"] = first.upgraded(header["content"], arrays)
+                if header["version"] <= 2:
+                    header["content"] = second.upgraded(header["content"])
                 content = {
                     name: decode(part, arrays, on_host=name != "constants")
                     for name, part in header["content"].items()

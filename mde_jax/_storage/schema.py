@@ -14,6 +14,8 @@ import numpy as np
 
 from .._conditioning import Covectors, Inputs, Mechanism, Noise, Plan, Rule
 from .._emulator import (
+    AddedRuns,
+    Clusters,
     Correction,
     Correlation,
     DesignBars,
@@ -21,6 +23,7 @@ from .._emulator import (
     Family,
     ForcedBars,
     HeldOut,
+    Layered,
     Learnt,
     Limits,
     Model,
@@ -66,9 +69,12 @@ class Record(NamedTuple):
 
 _MODEL = (
     "inputs prior plan mechanism learnt corrections weights response shortcut design_bars "
-    "forced_bars limits"
+    "forced_bars limits added"
 )
-_TERM = "layout bend directions distances weights slopes product design whiten nugget scales"
+_TERM = (
+    "layout bend directions distances weights slopes product tilt design whiten nugget scales "
+    "freedom"
+)
 _NETWORK = "centres slopes relevance bend matrices vectors layout spun_up"
 RECORDS = {
     "emulator": Record(
@@ -119,6 +125,9 @@ RECORDS = {
     "transform": Record(Transform, "size curved power"),
     "output_term": Record(OutputTerm, _TERM),
     "tabulated": Record(Tabulated, "metric distances weights trend shapes"),
+    "layered": Record(Layered, "layers shapes"),
+    "added_runs": Record(AddedRuns, "units histories covectors present"),
+    "clusters": Record(Clusters, "groups"),
     "windows": Record(Windows, "steps outputs"),
     "modes": Record(Modes, "shapes"),
     # Error bars

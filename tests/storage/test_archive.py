@@ -71,7 +71,7 @@ def test_damaged_files(tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         mde.load(path)
     rewritten(
-        STORED / "learnt.mde", path, lambda text: text.replace(b'"version": 1', b'"version": 3')
+        STORED / "learnt.mde", path, lambda text: text.replace(b'"version": 1', b'"version": 4')
     )
     with pytest.raises(ValueError, match="Upgrade"):
         mde.load(path)

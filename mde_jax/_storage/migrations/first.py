@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from ..._algebra import einsum, matmul, safe_sqrt, weighted_sum
 from ..._conditioning import Table, likeness, query_variance
-from ..._emulator import Correction, Model, OutputTerm, lingering
+from ..._emulator import Correction, Dynamics, Model, OutputTerm, lingering
 from ..._priors import bend
 from ..._runs import unit_in
 from .first_stores import FirstStores
@@ -21,7 +21,7 @@ class FirstTerm(OutputTerm):
     recent: Float[Array, "G features"] | None
 
     def _near(self, bent: Array) -> Float[Array, "G n"]:
-        features = self.features(bent)
+        features = self.features(bent)[0]
         squared = einsum("f,fgn->gn", features, self.distances[: len(features)])
         if self.recent is not None:
             features = jnp.concatenate([self.recent, self.recent**2], axis=1)
@@ -48,7 +48,7 @@ class FirstModel(Model):
 
     def _alone(self, params: Array, forcing: Array | None) -> Array:
         if not self.stores:
-            return Model(self.inputs, self.prior, self.plan)._run(params, forcing).mean
+            return Dynamics(self.inputs, self.prior, self.plan).run(params, forcing).mean
         rows = self.inputs.forcing if forcing is None else forcing
         parts = [each(self.inputs.unit(params), rows, self.inputs.steps) for each in self.stores]
         return sum(parts[1:], parts[0])
@@ -106,7 +106,7 @@ class FirstModel(Model):
 
 
 def upgraded(node: Any, arrays: dict[str, Any]) -> Any:
-    """A tree of records of format 1, in today's. New arrays are added to `arrays`."""
+    """A tree of records of format 1, in format 2. New arrays are added to `arrays`."""
     if isinstance(node, list):
         return [upgraded(item, arrays) for item in node]
     if not isinstance(node, dict):
