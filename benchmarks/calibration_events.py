@@ -64,8 +64,8 @@ def storms(
         mde.Event(flow * random.normal(1, NOISE, len(flow)), forcing=rain, held_back=k >= FITTED)
         for k, (flow, rain) in enumerate(zip(flows, rains, strict=True))
     ]
-    first = mde.calibrate(emulator, events, progress=True)
-    found = mde.refine(first, simulator, budget=budget, batch=13, tolerance=0)
+    first = mde.calibrate(emulator, events, objective="nse", progress=True)  # as a study does
+    found = mde.refine(first, simulator, budget=budget, batch=FITTED, tolerance=0)
     print(found.calibration.summary(), f"True values: {truth}", sep="\n")
     print(f"After {len(emulator.runs)} runs and {found.spent} more, against the noiseless truth:")
     for fit, flow, rain in zip(found.events, flows, rains, strict=True):

@@ -11,6 +11,7 @@ from .recurrence import (
     earlier,
     in_stretches,
     on_accelerator,
+    solve_affine,
     solve_diagonal,
     solve_entries,
     solve_matrix,

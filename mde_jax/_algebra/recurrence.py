@@ -66,6 +66,33 @@ def solve_entries(transition: Entries, push: Entries, start: Entries) -> Entries
     return _solve(entries.times, transition, push, start)
 
 
+def solve_affine(
+    matrices: Callable[[PyTree], tuple[Entries, Entries]],
+    step: Callable[[PyTree, Entries], Entries],
+    rows: PyTree,
+    start: Entries,
+) -> Entries:
+    """The recursion whose (h, k) are `matrices(rows)`; `step(rows, x)` is h x + k at every step.
+
+    Derivatives go through `step`, which works on vectors and so costs a fraction of `matrices`.
+    """
+
+    @jax.custom_jvp
+    def run(rows: PyTree, start: Entries) -> Entries:
+        return solve_entries(*matrices(rows), start)
+
+    @run.defjvp
+    def _(given: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Entries, Entries]:
+        (rows, start), (transition, push) = given, matrices(given[0])
+        states = solve_entries(transition, push, start)
+        before = jax.tree.map(earlier, start, states)
+        moved = jax.jvp(lambda rows: step(rows, before), (rows,), tangents[:1])[1]
+        solver = parallel if on_accelerator() else sequential
+        return states, solver(entries.times, transition, moved, tangents[1])
+
+    return run(rows, start)
+
+
 def solve_matrix(
     transition: Float[Array, "N m m"], push: Float[Array, "N m 1"], start: Float[Array, "m 1"]
 ) -> Float[Array, "N m 1"]:

@@ -29,6 +29,7 @@ _RELATIVE_TOLERANCE = 1e-12
 _REGION_POINTS = 12
 _ROUGH_TOLERANCE = 0.1
 _MOST_SLOW = 2  # searches on the emulator itself, after those on a table
+_SLACK = {True: 1e2, False: 1e5}  # of their tolerance, with and without a likelihood
 
 
 class Settings(NamedTuple):
@@ -152,7 +153,9 @@ def solve(
             best = ends.points[0]
             factor = widening(problem, fitted, best, random) if widened else 1.0
             problem, std = around(laplace(evaluator, best).draws(_REGION_POINTS, random), factor)
-        evaluator, most = Evaluator(problem), _MOST_SLOW if rough.response.lookup else None
+        evaluator, most = Evaluator(problem), None
+        if rough.response.lookup is not None:
+            most, tolerance = _MOST_SLOW, tolerance * _SLACK[problem.misfit.is_likelihood]
         ends = search(evaluator.loss, ends.points, settings.steps, tolerance, bar.update, most)
         best = ends.points[0]
         is_bound = abs(best - best.round()) < 2 * OFF_THE_BOUND

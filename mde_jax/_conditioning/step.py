@@ -1,5 +1,6 @@
 """The emulation step: x* = h* x* + k* + sum over replicas of g_*a r_a, then the readout."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,12 +9,24 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from .._algebra import Entries, any_in_batch, einsum, entries, matmul, solve_entries, solve_matrix
+from .._algebra import (
+    Entries,
+    any_in_batch,
+    einsum,
+    entries,
+    matmul,
+    in_stretches,
+    solve_affine,
+    solve_entries,
+    solve_matrix,
+)
 from .._priors import AbstractPrior, Step
 from .discretise import Flow, Rule, flow, gauss
 
 MOST_STATES_UNROLLED = 4
-_SPARE_SQUARINGS = 32
+_SPARE_SQUARINGS, _SPARE_STRETCH = 32, 16
+
+_Scaled = tuple[Entries, Entries, list[Entries]]  # A dt, b dt, and the pull at each node
 
 
 class Plan(eqx.Module):
@@ -38,7 +51,7 @@ class Plan(eqx.Module):
     @property
     def stretch(self) -> int:
         """The most steps to work out at once; a gradient holds every node of each."""
-        return 4096 if self.steady else 1024 if self.degrees else 384
+        return 4096 if self.steady or self.degrees else 384
 
 
 class Covectors(eqx.Module):
@@ -83,7 +96,19 @@ def dense_steps(
     drift, source, readout, baseline = (entries.stack(part, steps) for part in step)
     if plan.steady:
         drift, steps = drift[..., :1], steps[:1]
-    return flow(drift, source, steps, plan.rule, spare * _SPARE_SQUARINGS), readout, baseline
+    if plan.steady or not spare:
+        return flow(drift, source, steps, plan.rule, spare * _SPARE_SQUARINGS), readout, baseline
+
+    def some(_: None, rows: PyTree) -> tuple[None, Flow]:
+        return None, _rolled(flow(*_rolled(rows, 0, -1), plan.rule, _SPARE_SQUARINGS), -1, 0)
+
+    # Every call reserves the memory of this path's gradient, though hardly any takes it.
+    found = in_stretches(some, None, _rolled((drift, source, steps), -1, 0), _SPARE_STRETCH)
+    return _rolled(found, 0, -1), readout, baseline
+
+
+def _rolled(arrays: PyTree, axis: int, place: int) -> PyTree:
+    return jax.tree.map(lambda array: jnp.moveaxis(array, axis, place), arrays)
 
 
 def start_prior(prior: AbstractPrior, params: Float[Array, " d"]) -> tuple[Array, PyTree]:
@@ -103,7 +128,10 @@ def advance_prior(
 ) -> tuple[tuple[Array, PyTree], Float[Array, "N p"]]:
     """The query's state after the steps `index`, and its outputs. With no `pull`, the prior's."""
     carried, schedule = prior._resume(params, state[1], forcing, steps, index)
-    start = state[0][:, None]
+    start, pulls = state[0][:, None], []
+    if pull is not None and plan.degrees is not None:
+        # Outside the branches below, or a gradient would keep copies of all covectors.
+        pulls = [[[pull.summed(each)] for each in node] for node in pull.covectors.values]
 
     def over_time(function: Callable[..., Any], *series: PyTree) -> Any:
         return jax.vmap(lambda row, *rest: function(prior._step(params, row), *rest))(
@@ -120,7 +148,7 @@ def advance_prior(
     def general(spare: bool) -> tuple[Array, Array]:
         (transition, push, nodes), _, _ = dense_steps(prior, plan, params, schedule, steps, spare)
         if pull is not None:
-            push = push + _pulled(nodes, pull)[:, None]
+            push = push + _pulled(nodes, pull, pulls)[:, None]
         transition = jnp.broadcast_to(transition, (len(start), len(start), len(steps)))
         if len(start) <= MOST_STATES_UNROLLED:
             return read(solve_entries(*map(entries.split, (transition, push, start))))
@@ -130,11 +158,9 @@ def advance_prior(
     def usual() -> tuple[Array, Array]:
         if plan.degrees is None:
             return general(False)
-        pulls = []
-        if pull is not None:
-            pulls = [[[pull.summed(each)] for each in node] for node in pull.covectors.values]
-        transition, push = over_time(lambda *row: _series_step(plan, *row), steps, pulls)
-        return read(solve_entries(transition, push, entries.split(start)))
+        rows = over_time(_scaled, steps, pulls)
+        series = _Series(*plan.degrees, plan.rule.order)
+        return read(solve_affine(series.matrices, series.step, rows, entries.split(start)))
 
     norms = over_time(lambda step, width: _norm(step.drift, plan.balance) * width, steps)
     beyond = any_in_batch(jnp.max(norms) > plan.reach)
@@ -142,10 +168,13 @@ def advance_prior(
     return (last, carried), outputs
 
 
-def _pulled(nodes: Float[Array, "m m q #N"], pull: Pull) -> Float[Array, "m N"]:
+def _pulled(
+    nodes: Float[Array, "m m q #N"], pull: Pull, pulls: list[Entries]
+) -> Float[Array, "m N"]:
     values, design_nodes = pull.covectors.values, pull.covectors.nodes
     if design_nodes is None:
-        return jnp.sum(nodes * jnp.swapaxes(pull.summed(values), 0, 1)[None], axis=(1, 2))
+        summed = jnp.array(pulls)[:, :, 0] if pulls else pull.summed(values)
+        return jnp.sum(nodes * jnp.swapaxes(summed, 0, 1)[None], axis=(1, 2))
     noise = einsum("ijq,jqkn->ikn", nodes[..., 0], design_nodes)
     if pull.weights.ndim == 2:
         return einsum("ikn,knt->it", noise, values[0] * pull.weights[None])
@@ -161,31 +190,40 @@ def _norm(drift: Entries, balance: Float[Array, " m"]) -> Float[Array, ""]:
     return largest
 
 
-def _series_step(
-    plan: Plan, step: Step, width: Float[Array, ""], pulls: list[Entries]
-) -> tuple[Entries, Entries]:
-    """One step by Horner's scheme, entry by entry; the push needs no matrix at any node."""
-    assert plan.degrees is not None
-    degree, pull_degree = plan.degrees
-    size = len(step.drift)
+def _scaled(step: Step, width: Float[Array, ""], pulls: list[Entries]) -> _Scaled:
     drift, source = entries.scaled(step.drift, width), entries.scaled(step.source, width)
-    places, weights = gauss(plan.rule.order)
-    root = jnp.sqrt(width)
-    pulls = [entries.scaled(pull, root) for pull in pulls]
-    transition: Entries = [[None] * size for _ in range(size)]
-    push: Entries = [[None] for _ in range(size)]
-    factors = [1.0]
-    for power in range(1, degree + 2):
-        factors.append(factors[-1] / power)
-    for power in range(degree, -1, -1):
-        terms = [entries.times(drift, push), entries.scaled(source, factors[power + 1])]
-        if power <= pull_degree:
-            terms += [
-                entries.scaled(pull, weight**0.5 * place**power * factors[power])
-                for pull, place, weight in zip(pulls, places, weights, strict=False)
-            ]
-        push = entries.plus(*terms)
-        transition = entries.plus(
-            entries.times(drift, transition), entries.diagonal(factors[power], size)
-        )
-    return transition, [[0 * width if cell is None else cell] for (cell,) in push]
+    source = [[0 * width if cell is None else cell] for (cell,) in source]
+    return drift, source, [entries.scaled(pull, jnp.sqrt(width)) for pull in pulls]
+
+
+class _Series(NamedTuple):
+    """Steps by Horner's scheme, entry by entry; the push needs no matrix at any node."""
+
+    degree: int
+    pull_degree: int
+    order: int
+
+    def step(self, rows: _Scaled, state: Entries | None) -> Entries:
+        """From `state`, or from zero, which gives the push."""
+        (drift, source, pulls), (places, weights) = rows, gauss(self.order)
+        total: Entries = [[None] for _ in drift]
+        for power in range(self.degree, -1, -1):
+            factor = 1 / math.factorial(power)
+            terms = [entries.times(drift, total), entries.scaled(source, factor / (power + 1))]
+            if state is not None:
+                terms.append(entries.scaled(state, factor))
+            if power <= self.pull_degree:
+                terms += [
+                    entries.scaled(pull, weight**0.5 * place**power * factor)
+                    for pull, place, weight in zip(pulls, places, weights, strict=False)
+                ]
+            total = entries.plus(*terms)
+        return total
+
+    def matrices(self, rows: _Scaled) -> tuple[Entries, Entries]:
+        drift, ones = rows[0], jnp.ones_like(rows[1][0][0])
+        transition: Entries = [[None] * len(drift) for _ in drift]
+        for power in range(self.degree, -1, -1):
+            identity = entries.diagonal(ones / math.factorial(power), len(drift))
+            transition = entries.plus(entries.times(drift, transition), identity)
+        return transition, self.step(rows, None)

@@ -107,7 +107,8 @@ class Dynamics(NamedTuple):
         """A `forcing` of None is the design's own, and `correction` holds under that one."""
         rows = self.inputs.forcing if forcing is None else forcing
         state = self.start(params, rows, correction, as_designed=forcing is None)
-        most = _STRETCH if self.plan is None else min(self.plan.stretch, _STRETCH)
+        most = _STRETCH if self.plan is None else self.plan.stretch
+        most = most if self.learnt is None else min(most, _STRETCH)
         if len(rows) == len(self.inputs.steps) <= most:
             return self._advance(state, params, rows, None)[1]
 
