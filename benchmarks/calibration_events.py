@@ -64,7 +64,8 @@ def storms(
         mde.Event(flow * random.normal(1, NOISE, len(flow)), forcing=rain, held_back=k >= FITTED)
         for k, (flow, rain) in enumerate(zip(flows, rains, strict=True))
     ]
-    first = mde.calibrate(emulator, events, objective="nse", progress=True)  # as a study does
+    errors = mde.ErrorModel(power=0, offset=0.05 * flows.mean())  # the noise grows with the flow
+    first = mde.calibrate(emulator, events, objective="nse", errors=errors, progress=True)
     found = mde.refine(first, simulator, budget=budget, batch=FITTED, tolerance=0)
     print(found.calibration.summary(), f"True values: {truth}", sep="\n")
     print(f"After {len(emulator.runs)} runs and {found.spent} more, against the noiseless truth:")

@@ -9,7 +9,16 @@ from .batch import run_batch
 from .correction import MARGIN, Correction, Transform, resample, shifted_places
 from .dynamics import Dynamics
 from .emulator import Emulator, Mean, checked_forcing, emulate, error_correlation, traits
-from .error_bars import Correlation, DesignBars, ForcedBars, Scatter, lingering, prominence
+from .error_bars import (
+    Correlation,
+    DesignBars,
+    ForcedBars,
+    Scatter,
+    height,
+    lingering,
+    nearby,
+    prominence,
+)
 from .export import export
 from .learnt import Family, Learnt, Residuals
 from .limits import Limits

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._conditioning import SHARPNESS
 
 NUGGET = 1e-4
+_RATE = 0.4  # low, since most of a miss belongs to the forcing, and holds for all parameters
 # A part of the coupling is short-ranged, so that two similar storms may have different misses.
 _ROUGH_SHARE, _ROUGH_SHARPNESS = 0.2, 64 * SHARPNESS
 
@@ -26,7 +27,7 @@ class AddedRuns(eqx.Module):
     def coupling(
         self, unit: Float[Array, " d"], history: Float[Array, "T 1 means"], index: Array
     ) -> Float[Array, "T m"]:
-        near = 1 / (1 + 2 * jnp.mean((unit[None] - self.units) ** 2, axis=1))
+        near = 1 / (1 + _RATE * jnp.mean((unit[None] - self.units) ** 2, axis=1))
         apart = jnp.sum((history - self.histories.take(index, axis=0, mode="clip")) ** 2, axis=2)
         alike = (1 - _ROUGH_SHARE) * jnp.exp(-SHARPNESS * apart)
         alike += _ROUGH_SHARE * jnp.exp(-_ROUGH_SHARPNESS * apart)
@@ -38,5 +39,5 @@ class AddedRuns(eqx.Module):
         """What they add, and the share of the variance that the nearest of them leaves."""
         coupling = self.coupling(unit, history, index)[..., None]
         covectors, present = (x.take(index, 0, mode="clip") for x in (self.covectors, self.present))
-        known = jnp.max(coupling**2 * present, axis=1)
+        known = jnp.max(coupling**4 * present, axis=1)  # squared once more, to be cautious
         return jnp.sum(coupling * covectors, axis=1), 1 - (1 - NUGGET) * known

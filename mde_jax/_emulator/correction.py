@@ -84,6 +84,11 @@ class Correction(eqx.Module):
     def mean(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
         return self.transform.backward(self._transformed(unit))
 
+    def members(self, unit: Float[Array, " d"]) -> list[Float[Array, "N p"]]:
+        """The mean as each term alone would have it."""
+        each = (self.centre + term.mean(unit) * self.spread[None] for term in self.terms)
+        return [self.transform.backward(self._in_time(unit, series)) for series in each]
+
     def std(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
         tiny = 1e-16
         std = self._blend([jnp.sqrt(term.variance(unit) + tiny) for term in self.terms])

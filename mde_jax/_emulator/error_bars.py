@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._algebra import matmul, solve_diagonal, weighted_sum
+from .._algebra import matmul, safe_sqrt, solve_diagonal, weighted_sum
+
+_BLUR = (1, 3, 6, 9, 10, 9, 6, 3, 1)
 
 
 class Correlation(eqx.Module):
@@ -55,28 +57,57 @@ class Scatter(eqx.Module):
 class DesignBars(eqx.Module):
     """Under the forcing that all runs share, the error is `scale * (the model's own + floor)`.
 
-    It also grows with the output's size and with its slope, by `powers` of them above their
-    `pedestals`: a peak or a front errs most wherever the parameters have moved it to.
+    Attributes:
+        disputed: adds the spread between the corrections to their own. None before format 3,
+            where size and slope were also taken at each step alone.
+        pedestals, powers: the error grows with the output's size and slope nearby, since a peak or
+            a front errs most wherever the parameters have moved it to.
+        crest: a further share, where a run is near its own highest value.
     """
 
     scale: Float[Array, "N p"]
     floor: Float[Array, " p"]
+    disputed: Float[Array, " p"] | None
     pedestals: Float[Array, "2 p"] | None
     powers: Float[Array, "2 p"] | None
+    crest: Float[Array, " p"] | None
     scatter: Scatter | None
     correlation: Correlation
 
-    def __call__(self, mean: Float[Array, "N p"], std: Float[Array, "N p"]) -> Float[Array, "N p"]:
+    def __call__(self, mean: Array, std: Array, spread: Array | None = None) -> Float[Array, "N p"]:
+        if self.disputed is not None and spread is not None:
+            std = safe_sqrt(std**2 + self.disputed[None] ** 2 * nearby(jnp, spread**2))
         std += self.floor[None]
         if self.pedestals is not None and self.powers is not None:
-            std *= jnp.prod(prominence(jnp, mean, self.pedestals) ** self.powers[:, None], axis=0)
+            bases = prominence(jnp, mean, self.pedestals, blurred=self.disputed is not None)
+            std *= jnp.prod(bases ** self.powers[:, None], axis=0)
+        if self.crest is not None:
+            std *= 1 + self.crest[None] * height(jnp, mean)
         return self.scale * (std if self.scatter is None else jnp.hypot(std, self.scatter(mean)))
 
 
-def prominence(xp: Any, mean: Any, pedestals: Any) -> Any:
-    """The size and the slope of `mean`, `(N, p)`, each at least 1. `xp` is NumPy or JAX's."""
+def nearby(xp: Any, series: Any) -> Any:
+    """The mean of `series`, `(N, p)`, over a few steps each way. `xp` is NumPy or JAX's."""
+    reach = len(_BLUR) // 2
+    held = xp.concatenate(
+        [xp.repeat(series[:1], reach, 0), series, xp.repeat(series[-1:], reach, 0)]
+    )
+    return sum(x / sum(_BLUR) * held[k : k + len(series)] for k, x in enumerate(_BLUR))
+
+
+def prominence(xp: Any, mean: Any, pedestals: Any, blurred: bool = True) -> Any:
+    """The size and the slope of `mean`, `(N, p)`, each at least 1."""
     held = xp.concatenate([mean[:1], mean, mean[-1:]])
-    return xp.sqrt(1 + (xp.stack([mean, held[2:] - held[:-2]]) / pedestals[:, None]) ** 2)
+    slope = (held[2:] - held[:-2]) ** 2
+    squares = xp.stack([mean**2, nearby(xp, slope) if blurred else slope])
+    return xp.sqrt(1 + squares / pedestals[:, None] ** 2)
+
+
+def height(xp: Any, mean: Any) -> Any:
+    """Near 1 around a run's highest value, and near 0 in the lower half of its range."""
+    above = mean - mean.min(axis=0, keepdims=True)
+    span = above.max(axis=0, keepdims=True)
+    return xp.sqrt(nearby(xp, (above / xp.where(span > 0, span, 1)) ** 8) + 1e-12)
 
 
 def lingering(series: Float[Array, "T p"], decay: Float[Array, "T 1"]) -> Float[Array, "T p"]:

@@ -133,7 +133,8 @@ class Model(eqx.Module):
         usual = own = None
         if self.design_bars is not None:
             usual = self.mean(params, None)
-            own = self.design_bars(usual, self.own_std(params, None, tables))
+            between = self.tied.spread(self.inputs.unit(params)) if self.prior is None else None
+            own = self.design_bars(usual, self.own_std(params, None, tables), between)
             if forcing is None:
                 return usual, own
         assert forcing is not None and self.forced_bars is not None

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float
 
-from .._algebra import weighted_sum
+from .._algebra import safe_sqrt, weighted_sum
 from .correction import Correction
 from .table import Layered, Tabulated
 
@@ -33,3 +33,13 @@ class Tied(NamedTuple):
 
     def std(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
         return weighted_sum(self.shares, [each.std(unit) for each in self.corrections])
+
+    def spread(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
+        """The standard deviation between all terms, where no prior was given."""
+        weights, members = [], []
+        for share, each in zip(self.shares, self.corrections, strict=True):
+            base = self.response(unit) if each.on_prior and self.response is not None else 0.0
+            weights.extend(share * each.weights)
+            members += [base + member for member in each.members(unit)]
+        mean = weighted_sum(weights, members)
+        return safe_sqrt(weighted_sum(weights, [(member - mean) ** 2 for member in members]))

@@ -3,12 +3,14 @@
 import dataclasses
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 
+from .._algebra import quick_jit
 from .._base import progress_bar, warn
 from .._conditioning import Inputs, Noise, describe, survey
-from .._emulator import FEWEST_WEATHERS, HeldOut, Model, cast
+from .._emulator import FEWEST_WEATHERS, Correction, HeldOut, Model, cast
 from .._priors import AbstractPrior, Coupling
 from .._runs import Runs, listed
 from .candidates import MECHANISM, Candidates, unit_params
@@ -21,7 +23,7 @@ from .likelihood import tune
 from .ordering import folds_of, parameter_order
 from .relevance import relevant
 from .selection import MOST_RECIPES, choose
-from .shortcuts import looked_up, response_table, with_shortcut
+from .shortcuts import looked_up, points_like, response_table, with_shortcut
 from .weighing import simplex_weights
 
 # Any quadrature gives a valid model, and tuning absorbs an error this small.
@@ -29,6 +31,9 @@ _QUADRATURE_TOLERANCE = 5e-3
 # A prior is tuned once, on all runs, which flatters its held-out errors by about this share.
 _TUNED_ON_ALL = 0.2
 _QUICK_EFFORT = 0.25
+_SURER = 0.55  # times a power of the number of runs: 0.73 at 16, and 0.83 at 64
+
+_own_std = quick_jit(jax.vmap(Correction.std, (None, 0)))
 
 
 class Task(NamedTuple):
@@ -149,12 +154,14 @@ def _under_one(task: Task, start: _Start, folds: np.ndarray) -> tuple[Model, Hel
         )
         candidates.settle_nugget()
         weights = choose(candidates, task.quick)
-        mean, std = np.sum([w * candidates.all_held_out(r) for r, w in weights.items()], axis=0)
+        mean, std, spread = candidates.blended(weights)
         bar.total = bar.done + 1
         bar.note("conditioning on all runs")
         model = dataclasses.replace(
             candidates.model(weights, None), response=tables[0] if tables else None
         )
+        for recipe in [each for each in weights if learning and each.frame.on_prior]:
+            model = _as_sure_as(model, candidates.all_held_out(recipe)[1])
         if bare.prior is None:
             model = with_shortcut(model, _rmse(mean - outputs, outputs))
         bar.update()
@@ -162,7 +169,11 @@ def _under_one(task: Task, start: _Start, folds: np.ndarray) -> tuple[Model, Hel
     scatter = fit_scatter(outputs, task.observed, task.owners) if task.is_stochastic else None
     mean, allowance = mean[task.owners], 1 + _TUNED_ON_ALL * weights.get(MECHANISM, 0)
     bars, std = fit_design_bars(
-        task.observed, mean, std[task.owners], np.asarray(inputs.steps), scatter, allowance
+        task.observed,
+        (mean, std[task.owners], spread[task.owners]),
+        np.asarray(inputs.steps),
+        scatter,
+        allowance,
     )
     model = dataclasses.replace(model, design_bars=bars, learnt=learning and learning.learnt)
     if is_forced and alone is not None:
@@ -172,6 +183,21 @@ def _under_one(task: Task, start: _Start, folds: np.ndarray) -> tuple[Model, Hel
     words = [f"{weight:.0%} {recipe.words()}" for recipe, weight in weights.items()]
     words += [f"under other forcing, {line}" for line in learning.words] if learning else []
     return model, HeldOut(mean, std), words
+
+
+def _as_sure_as(model: Model, std: Series) -> Model:
+    """The correction on the networks, with own error bars a little below its folds' `std`.
+
+    Those are from one network's misses in its own runs, and say nothing of the ensemble's.
+    """
+    [place] = [k for k, each in enumerate(model.corrections) if each.on_prior]
+    correction, inputs = model.corrections[place], model.inputs
+    own = _own_std(correction, unit_params(inputs, points_like(inputs, 64)))
+    wanted = min(_SURER * len(std) ** 0.1, 1) * std.mean(axis=(0, 1))
+    share = min(np.mean(wanted / (np.asarray(own).mean(axis=(0, 1)) + 1e-300)), 1)
+    [term] = correction.terms
+    scales = jax.device_put(np.asarray(term.scales) * share**2)
+    return eqx.tree_at(lambda each: each.corrections[place].terms[0].scales, model, scales)
 
 
 def _under_many(task: Task, start: _Start, folds: np.ndarray) -> tuple[Model, HeldOut, list[str]]:

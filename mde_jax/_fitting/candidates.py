@@ -213,6 +213,13 @@ class Candidates:
             found[:, rows] = self.held_out(recipe, fold)
         return found
 
+    def blended(self, weights: dict[Recipe, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The held-out mean and standard deviation, and without a prior the recipes' spread."""
+        found, shares = np.array(list(map(self.all_held_out, weights))), list(weights.values())
+        mean, std = np.tensordot(shares, found, 1)
+        spread = np.sqrt(np.tensordot(shares, (found[:, 0] - mean) ** 2, 1))
+        return mean, std, spread * (self.bare.prior is None)
+
 
 def recipes_of(model: Model) -> dict[Recipe, float]:
     """Those of a model without a prior, with their weights."""

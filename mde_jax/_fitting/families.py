@@ -131,7 +131,7 @@ class Training:
             spun_up=course.window > 0,
         )
         folds = range(course.folds.max() + 1)
-        self._networks = [kind.make(found, np.random.default_rng(i)) for i in folds]
+        self.networks = [kind.make(found, np.random.default_rng(i)) for i in folds]
         seen = [np.flatnonzero(course.folds != fold) for fold in folds]
         self._train("Learning", seen, _schedule(kind, course))
         self.members = self.outputs()
@@ -139,14 +139,17 @@ class Training:
     def _train(self, verb: str, seen: list[np.ndarray], schedule: Schedule) -> None:
         what, total = f"{verb} {self.kind.words} stores", schedule.steps * len(seen)
         with progress_bar(what, total, self.course.progress, " steps") as bar:
-            self._networks = train(self._networks, self._lesson, seen, schedule, bar.update)
+            self.networks = train(self.networks, self._lesson, seen, schedule, bar.update)
+
+    def keep(self, count: int) -> None:
+        self.networks = self.networks[:count]
 
     def finish(self) -> None:
         """Train on with all runs. `members` stay those that were scored."""
         schedule = _schedule(self.kind, self.course)
         rates = {name: getattr(schedule, name) / 2 for name in ("matrix_rate", "rate", "bend_rate")}
         schedule = schedule._replace(steps=-(-schedule.steps // 100) * 50, **rates)
-        self._train("Finishing", [np.arange(len(self.course.unit))] * len(self._networks), schedule)
+        self._train("Finishing", [np.arange(len(self.course.unit))] * len(self.networks), schedule)
 
     def outputs(self, **changes: Any) -> Float[np.ndarray, "members n N p"]:
         """Of the networks as they are now, for the runs with `changes` to their lesson."""
@@ -155,9 +158,7 @@ class Training:
             self._scales,
         )
         with jax.enable_x64(False):
-            return level + size * np.array(
-                [respond(each, lesson) for each in self._networks], float
-            )
+            return level + size * np.array([respond(each, lesson) for each in self.networks], float)
 
     def _squares(self, members: np.ndarray) -> Float[np.ndarray, " p"]:
         """Of single networks' errors on the runs that they have not seen."""
@@ -179,6 +180,6 @@ class Training:
         return is_small and bool((self._squares(self.members) <= 0.05 * spread).all())
 
     def family(self, share: np.ndarray, lasting_share: np.ndarray) -> Family:
-        stacked = jax.tree.map(lambda *parts: np.stack(parts).astype(float), *self._networks)
+        stacked = jax.tree.map(lambda *parts: np.stack(parts).astype(float), *self.networks)
         arrays = jax.device_put((stacked, *self._scales, share, lasting_share))
         return Family(*arrays, columns=tuple(self.course.columns.tolist()))  # pyright: ignore[reportCallIssue]

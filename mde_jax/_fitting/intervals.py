@@ -8,7 +8,7 @@ from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtri, stdtrit
 
-from .._emulator import Correlation, DesignBars, Scatter, prominence
+from .._emulator import Correlation, DesignBars, Scatter, height, nearby, prominence
 
 Series = Float[np.ndarray, "n N p"]
 
@@ -16,6 +16,8 @@ FEWEST_RUNS = 5  # below this, held-out runs say too little to calibrate or choo
 _COVERAGE = 0.9
 _POWERS = np.array([*product((0, 0.25, 0.5, 0.75), repeat=2)])
 _MOST_RANK = 24
+_DISPUTED = 0.7  # the size of the corrections' spread, against their own error bars
+_AT_PEAKS, _CRESTS = 0.87, np.arange(13) / 4
 
 
 def output_sizes(outputs: Float[np.ndarray, "n N p"]) -> Float[np.ndarray, " p"]:
@@ -26,10 +28,12 @@ def output_sizes(outputs: Float[np.ndarray, "n N p"]) -> Float[np.ndarray, " p"]
     return np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1.0))
 
 
-def _smooth_mean(values: Float[np.ndarray, "n N p"], known: np.ndarray) -> np.ndarray:
+def _smooth_mean(
+    values: Float[np.ndarray, "n N p"], known: np.ndarray, reach: float = 1
+) -> np.ndarray:
     """The mean over runs and nearby steps; the fewer the runs, the more steps."""
     runs, steps, _ = values.shape
-    width = max(steps / 300, 0.7) * max(40 / runs, 1) ** 0.5
+    width = reach * max(steps / 300, 0.7) * max(40 / runs, 1) ** 0.5
     total, count = (
         gaussian_filter1d(part.sum(axis=0), width, axis=0) for part in (values * known, 1.0 * known)
     )
@@ -97,47 +101,64 @@ def covering(errors: Series, std: Series) -> Float[np.ndarray, " p"]:
     return np.nanquantile(abs(errors) / std, _COVERAGE, axis=(0, 1)) / ndtri(0.95)
 
 
+def _by_time(errors: Series, std: Series) -> Float[np.ndarray, "N p"]:
+    # Mean sizes, not mean squares, so that one bad run does not set the scale.
+    parts = np.nan_to_num(abs(errors)), std
+    scale = np.divide(*(_smooth_mean(part, ~np.isnan(errors), reach=4) for part in parts))
+    return scale + 0.02 * np.median(scale, axis=0) + 1e-6
+
+
+def _shaped(
+    errors: Series, mean: Series, std: Series, floor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Series]:
+    """The pedestals and powers of size and slope that explain the errors best, and `std` so."""
+    pedestals = np.sqrt([np.mean(x**2, axis=(0, 1)) for x in (mean, np.diff(mean, axis=1))]) / 2
+    bases = np.stack([prominence(np, each, pedestals + floor) for each in mean], axis=1)
+    trials = (std * bases[0] ** size * bases[1] ** slope for size, slope in _POWERS)
+    surprises = [surprise(errors, _by_time(errors, each) * each) for each in trials]
+    powers = _POWERS[np.argmin(surprises + 0.02 * _POWERS.sum(axis=1)[:, None], axis=0)].T
+    return pedestals + floor, powers, std * np.prod(bases ** powers[:, None, None], axis=0)
+
+
+def _crest(outputs: Series, errors: Series, std: Series, heights: Series) -> np.ndarray:
+    """The least widening with which the runs' own peaks are covered too."""
+    peaks, enough = np.nan_to_num(outputs, nan=-np.inf).argmax(axis=1, keepdims=True), []
+    for crest in _CRESTS:
+        widened = std * (1 + crest * heights)
+        missed = abs(errors) > ndtri(0.95) * covering(errors, widened) * widened
+        enough.append(np.take_along_axis(missed, peaks, 1).mean(axis=(0, 1)) <= 1 - _AT_PEAKS)
+    return _CRESTS[np.argmax([*enough[:-1], np.ones_like(enough[0])], axis=0)]
+
+
 def fit_design_bars(
     outputs: Series,
-    mean: Series,
-    std: Series,
+    held_out: tuple[Series, Series, Series],
     steps: np.ndarray,
     scatter: Scatter | None,
     allowance: float,
 ) -> tuple[DesignBars, Series]:
-    """The bars, and what they give for the held-out runs, whose `mean` and `std` these are."""
-    known, errors = ~np.isnan(outputs), outputs - mean
+    """The bars, and what they give for the runs, from their `held_out` mean, std and spread."""
+    (mean, std, spread), errors = held_out, outputs - held_out[0]
     floor = 1e-7 * output_sizes(outputs) + 1e-3 * np.sqrt((std**2).mean(axis=(0, 1)))
-    std, pedestals, powers = std + floor, None, None
-
-    def by_time(std: Series) -> np.ndarray:
-        # Mean sizes, not mean squares, so that one bad run does not set the scale.
-        scale = _smooth_mean(np.nan_to_num(abs(errors)), known) / _smooth_mean(std, known)
-        return scale + 0.02 * np.median(scale, axis=0) + 1e-6
-
+    typical = spread.mean(axis=(0, 1))
+    disputed = _DISPUTED * std.mean(axis=(0, 1)) / np.where(typical > floor, typical, np.inf)
+    std = np.sqrt(std**2 + disputed**2 * np.array([nearby(np, x**2) for x in spread])) + floor
+    pedestals = powers = crest = None
     if scatter is not None:
         size, pedestal, power = map(np.asarray, (scatter.size, scatter.pedestal, scatter.power))
         std = np.hypot(std, size * np.hypot(mean, pedestal) ** power)
     elif len(outputs) >= 2 * FEWEST_RUNS and outputs.shape[1] > 2:
-        pedestals = np.sqrt([np.mean(x**2, axis=(0, 1)) for x in (mean, np.diff(mean, axis=1))]) / 2
-        pedestals += floor
-        bases = np.stack([prominence(np, each, pedestals) for each in mean], axis=1)
-        trials = (std * bases[0] ** size * bases[1] ** slope for size, slope in _POWERS)
-        surprises = [surprise(errors, by_time(each) * each) for each in trials]
-        powers = _POWERS[np.argmin(surprises + 0.02 * _POWERS.sum(axis=1)[:, None], axis=0)].T
-        std = std * np.prod(bases ** powers[:, None, None], axis=0)
+        pedestals, powers, std = _shaped(errors, mean, std, floor)
     if len(outputs) < FEWEST_RUNS:
         scale = np.maximum(covering(errors, std), 1) * stdtrit(len(outputs) - 1, 0.95) / ndtri(0.95)
         scale = np.broadcast_to(scale, outputs.shape[1:])
     else:
-        scale = by_time(std)
+        scale = _by_time(errors, std)
+        if powers is not None:
+            heights = np.array([height(np, each) for each in mean])
+            crest = _crest(outputs, errors, scale * std, heights)
+            std = std * (1 + crest * heights)
         scale *= allowance * np.maximum(covering(errors, scale * std), 0.5)
-    parts = (
-        scale,
-        floor,
-        pedestals,
-        powers,
-        scatter,
-        fit_correlation(errors / (scale * std), steps),
-    )
+    correlation = fit_correlation(errors / (scale * std), steps)
+    parts = scale, floor, disputed, pedestals, powers, crest, scatter, correlation
     return DesignBars(*jax.device_put(parts)), scale * std

@@ -25,6 +25,9 @@ _LEAST_SHARE = 0.1  # a family with less is not worth its time
 # Conserving stores extrapolate best, unless their error is this many times the leaky ones', by
 # whether the forcing differs by run.
 _TRUSTED = {False: 4.0, True: 2.0}
+# A quick fit also makes a quick emulator. Leaky stores take five times as long as the others.
+_QUICK_NETWORKS, _QUICK_LOSS = 2, 1.25
+_WORTHWHILE = {False: 0.02, True: 0.15}  # of the error, that conditioning must cut
 
 
 class Learning(NamedTuple):
@@ -76,11 +79,16 @@ def learn(
     if not families[0].suffices():
         families.append(Training(LEAKY, course))
     by_fold = np.array([each.members for each in families])
-    best, lasting = _shares(np.array([held_out(each, folds) - gains for each in by_fold]), course)
+    errors, is_quick = np.array([held_out(each, folds) - gains for each in by_fold]), effort < 1
+    best, lasting = _shares(errors, course)
+    if is_quick and _first_suffices(errors, best):
+        best = lasting = np.broadcast_to(np.eye(len(best), 1), best.shape)
     # Under one forcing, nothing shows how far another is within the runs' reach.
     usual, window = lasting if course.is_shared else best, course.window
     if window and not families[int(np.argmax(best.sum(axis=1)))].needs_window():
         window = 1
+    for each in families if is_quick else ():
+        each.keep(_QUICK_NETWORKS)
 
     def as_outputs(values: np.ndarray, start: Any = origin) -> np.ndarray:
         return np.where(summed, start + np.cumsum(values, axis=-2), values)[..., places]
@@ -100,17 +108,17 @@ def learn(
     scored, fitted = (np.einsum("kp,kfntp->fntp", shares, by_fold) for shares in (usual, best))
     mean = _blend(families, usual)[0]
     residuals, corrected, gain = condition_residuals(
-        inputs, unit, forcing, gains, mean, scored, folds
+        inputs, unit, forcing, gains, mean, scored, folds, _WORTHWHILE[is_quick]
     )
     words = [
-        f"{share.mean():.0%} {each.kind.words} stores, {len(each.members)} networks"
+        f"{share.mean():.0%} {each.kind.words} stores, {len(each.networks)} networks"
         for each, share in zip(families, usual, strict=True)
         if share.any()
     ]
     effect = (
         f"cuts their held-out error by {gain:.0%}"
         if residuals
-        else "gains nothing, and is left out"
+        else "gains too little, and is left out"
     )
     return Learning(
         learnt=dataclasses.replace(ensemble(usual, lasting), residuals=residuals),
@@ -129,6 +137,14 @@ def _shares(errors: Float[np.ndarray, "families n N p"], course: Course) -> tupl
     sizes = np.sqrt(np.nanmean(errors**2, axis=(1, 2)))
     is_sound = course.feeds.any() & (sizes[0] <= _TRUSTED[not course.is_shared] * sizes[-1])
     return best, np.where(is_sound, np.eye(len(best), 1), best)
+
+
+def _first_suffices(errors: Float[np.ndarray, "families n N p"], best: Shares) -> bool:
+    first, blend = (
+        np.sqrt(np.nanmean(each**2, axis=(0, 1)))
+        for each in (errors[0], np.einsum("kp,kntp->ntp", best, errors))
+    )
+    return bool((first <= _QUICK_LOSS * blend).all())
 
 
 def _blend(families: list[Training], shares: Shares, **changes: Any) -> tuple[Series, Series]:

@@ -19,7 +19,6 @@ _ANCHORS, _POINTS = 192, 6000
 _MEMORIES = np.array([3.0, 20.0])  # of the outputs' running means, in steps
 _REACHES = tuple(product((0.0, 0.3, 1.0), (0.5, 2.0)))  # of parameters, and of forcing and state
 _RIDGES = 10.0 ** np.arange(-6, 2)
-_WORTHWHILE = 0.02
 
 
 @quick_jit
@@ -45,6 +44,7 @@ def condition_residuals(
     mean: Series,
     by_fold: Float[np.ndarray, "folds n N p"],
     folds: np.ndarray,
+    worthwhile: float,
 ) -> tuple[Residuals | None, np.ndarray, float]:
     """The process, `by_fold` as it corrects them, and the share of held-out error that it cuts.
 
@@ -92,7 +92,7 @@ def condition_residuals(
             solutions.append(vectors @ (pull / (values + ridges[:, None])[..., None]))
             left[:, rows] = miss[rows] - basis[rows] @ solutions[-1]
         ratios = np.array(list(map(score, list(left)))) / before
-        best, used = ratios.argmin(axis=0), ratios.min(axis=0) < 1 - _WORTHWHILE
+        best, used = ratios.argmin(axis=0), ratios.min(axis=0) < 1 - worthwhile
         target = basis.T @ ((outputs - mean)[run, step] / size)
         columns = [
             np.linalg.solve(gram + ridges[i] * np.eye(_ANCHORS), target[:, j])

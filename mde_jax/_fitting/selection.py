@@ -15,9 +15,10 @@ _VARIANTS = (
     ("windows", Freedom(2, tilted=True)),
     ("modes", Freedom(1)),
 )
-MOST_RECIPES = 13
+MOST_RECIPES = 12
 _FEWEST_STEPS_SHIFTED = 16
 _DOUBT = 0.5
+_FEW_RUNS = 16  # say so little of the weights that nearly even ones do better
 
 
 class _Race:
@@ -62,7 +63,7 @@ class _Race:
         recipes, outputs = list(self.finished), self.candidates.outputs
         while True:
             errors = np.array([(self.finished[each] - outputs) / self.sizes for each in recipes])
-            weights = simplex_weights(errors)
+            weights = simplex_weights(errors, 0.01 + min(_FEW_RUNS / len(outputs), 1) ** 3)
             if weights.min() >= _LEAST_WEIGHT and len(recipes) <= _MOST_TERMS:
                 return {recipes[i]: float(weights[i]) for i in np.argsort(-weights)}
             del recipes[int(np.argmin(weights))]
@@ -98,5 +99,4 @@ def choose(candidates: Candidates, quick: bool) -> dict[Recipe, float]:
     if not given and candidates.response is not None:
         # Its errors are unlike the others', so it helps an average even from far behind.
         race.enter(on_prior._replace(freedom=Freedom(0)), lenience=3.0)
-        race.enter(on_prior._replace(freedom=Freedom(1, True)), lenience=3.0)
     return race.average()

@@ -42,12 +42,9 @@ def _values(
     return np.concatenate(list(on_all_cores(lambda x: np.asarray(function(model, x)), blocks)))
 
 
-def _points(inputs: Inputs, values: int, most: int) -> Float[np.ndarray, "points d"]:
-    """The runs' parameters, then others over their ranges and a little beyond, spread as theirs."""
+def points_like(inputs: Inputs, count: int) -> Float[np.ndarray, "count d"]:
+    """Parameter sets over the runs' ranges and a little beyond, spread as theirs are."""
     params, random = np.asarray(inputs.params), np.random.default_rng(0)
-    count = (
-        max(min(most, 128 * 2 ** params.shape[1], _MOST_VALUES // values), 256) // _ROUND * _ROUND
-    )
     ranked = np.sort(params, axis=0)
     places = np.linspace(-0.5, len(params) - 0.5, count)[:, None].repeat(params.shape[1], axis=1)
     order = list(dict.fromkeys(column for column, _ in inputs.coordinates or ()))
@@ -58,7 +55,15 @@ def _points(inputs: Inputs, values: int, most: int) -> Float[np.ndarray, "points
     points = below + (places - lower) * (above - below)
     for column in {column for column, level in inputs.coordinates or () if level is not None}:
         points[:, column] = points[:, column].round()
-    return np.vstack([params[: count // 4], points])[:count]
+    return points
+
+
+def _points(inputs: Inputs, values: int, most: int) -> Float[np.ndarray, "points d"]:
+    """The runs' own, then others."""
+    params = np.asarray(inputs.params)
+    count = max(min(most, 128 * 2 ** params.shape[1], _MOST_VALUES // values), 256)
+    count -= count % _ROUND
+    return np.vstack([params[: count // 4], points_like(inputs, count)])[:count]
 
 
 def response_table(inputs: Inputs, learnt: Learnt, errors: Float[np.ndarray, " p"]) -> Tabulated:

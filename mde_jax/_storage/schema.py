@@ -131,7 +131,9 @@ RECORDS = {
     "windows": Record(Windows, "steps outputs"),
     "modes": Record(Modes, "shapes"),
     # Error bars
-    "design_bars": Record(DesignBars, "scale floor pedestals powers scatter correlation"),
+    "design_bars": Record(
+        DesignBars, "scale floor disputed pedestals powers crest scatter correlation"
+    ),
     "forced_bars": Record(
         ForcedBars, "level size base relative abrupt disputed novel response memory"
     ),

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from mde_jax import _algebra as algebra
-from mde_jax._algebra import entries, recurrence
+from mde_jax._algebra import entries, on_all_cores, recurrence
 
 
 def normal(*shape):
@@ -100,3 +100,9 @@ def test_one_flag_holds_for_a_whole_nested_batch():
     assert not anywhere(flags).any()
     flags[1, 2] = True
     assert anywhere(flags).all()
+
+
+def test_threads_keep_the_order_and_the_callers_precision():
+    with jax.enable_x64(False):
+        found = list(on_all_cores(lambda x: jnp.asarray(float(x)), range(9)))
+    assert found == list(range(9)) and {x.dtype.name for x in found} == {"float32"}

@@ -19,3 +19,9 @@ def test_each_start_finds_its_valley_past_undefined_points_and_the_best_comes_fi
     assert ends.settled.tolist() == [True, True, False] and ends.losses[2] == np.inf
     with pytest.raises(FloatingPointError, match="at any start"):
         search(valleys, np.array([[0.95]]), 50, 1e-30, lambda: None)
+
+
+def test_of_slow_searches_only_the_first_that_lie_apart_go_on():
+    starts = np.array([[0.1], [0.11], [0.8], [0.5]])
+    ends = search(valleys, starts, 50, 1e-30, lambda: None, most=2)
+    np.testing.assert_allclose(ends.points.ravel(), [0.85, 0.2, 0.11, 0.5], atol=1e-6)

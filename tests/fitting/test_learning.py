@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import mde_jax as mde
 from mde_jax._conditioning import describe
-from mde_jax._emulator import model as model_module
+from mde_jax._emulator import dynamics
 from mde_jax._fitting import habits
 from mde_jax._fitting.forced_intervals import measured_bars
 from mde_jax._fitting.learning import _increments
@@ -37,7 +37,7 @@ def test_new_parameters_under_new_weather(forced):
 @pytest.mark.filterwarnings("ignore:The forcing")
 def test_a_record_a_hundred_times_as_long(forced):
     truth, found = systems.reservoir(QUERY, LONG), np.asarray(forced(QUERY, LONG))
-    assert len(LONG) > model_module._STRETCH
+    assert len(LONG) > dynamics._STRETCH
     assert np.sqrt(np.mean((found - truth)[-1000:] ** 2)) < 0.05 * truth.std()
     start = forced.start(QUERY)
     end, stepped = jax.lax.scan(lambda state, row: forced.step(state, QUERY, row), start, LONG)
@@ -87,6 +87,7 @@ def swinging_runs(count, seed):
 @pytest.mark.slow
 def test_an_oscillator_of_both_signs_that_is_spun_up():
     emulator = mde.fit(swinging_runs(40, 0), quick=True, progress=False)
+    assert "2 networks" in emulator._choices[0]
     test = swinging_runs(16, 1)
     found = mde.emulate(emulator, test.params, test.forcing)
     assert ((found - test.outputs).std(axis=(0, 1)) < 0.25 * test.outputs.std(axis=(0, 1))).all()
@@ -126,13 +127,14 @@ def test_conditioning_removes_a_miss_that_follows_state_and_parameters():
     unit = (runs.params - [1, 2]) / [0.5, 1]
     biased = np.nan_to_num(outputs) * (1 + 0.1 * unit[:, :1, None])
     process, corrected, gain = condition_residuals(
-        inputs, unit, runs.forcing, outputs, biased, np.stack([biased] * 4), folds
+        inputs, unit, runs.forcing, outputs, biased, np.stack([biased] * 4), folds, 0.02
     )
     before, after = (np.nanstd(x - outputs) for x in (biased, corrected[folds, np.arange(32)]))
     assert process is not None and after < 0.4 * before and gain > 0.6
     noisy = outputs + np.random.default_rng(0).normal(0, 0.1, outputs.shape)
     exact = np.stack([np.nan_to_num(outputs)] * 4)
-    assert condition_residuals(inputs, unit, runs.forcing, noisy, exact[0], exact, folds)[0] is None
+    found = condition_residuals(inputs, unit, runs.forcing, noisy, exact[0], exact, folds, 0.02)
+    assert found[0] is None
 
 
 def test_bars_find_errors_that_grow_with_the_output():

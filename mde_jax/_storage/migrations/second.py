@@ -1,10 +1,11 @@
-"""Format 2: no added runs, and output terms of one amplitude."""
+"""Format 2: no added runs, output terms of one amplitude, and plainer error bars."""
 
 from typing import Any
 
 _NEW_FIELDS = {
     **dict.fromkeys(("model", "first_model"), ("added",)),
     **dict.fromkeys(("output_term", "first_term"), ("tilt", "freedom")),
+    "design_bars": ("disputed", "crest"),
 }
 
 

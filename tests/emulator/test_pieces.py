@@ -1,0 +1,60 @@
+"""What an emulator carries from step to step, and what it says of itself."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+import reservoir
+import systems
+from scipy.signal import lfilter
+
+import mde_jax as mde
+from mde_jax._conditioning import describe
+from mde_jax._emulator import Dynamics, Limits, tolerated_rounding
+from mde_jax._emulator.summary import influence
+
+QUERY = np.array([0.9, 2.1])
+
+
+def test_running_means_remember_from_two_steps_to_a_quarter_of_a_run():
+    inputs, rain = describe(systems.reservoir_runs(), logarithms=False), systems.RAIN[:, 0]
+    anomaly = (rain - np.median(rain)) / abs(rain - np.median(rain)).mean()
+    kept = np.exp(-1 / np.array([2, np.sqrt(20), 10]))
+    expected = [anomaly, *(lfilter([1 - x], [1, -x], anomaly) for x in kept)]
+    np.testing.assert_allclose(inputs.recent(systems.RAIN).T, expected, atol=1e-12)
+
+
+def test_the_correction_dies_away_past_the_designs_end(learnt):
+    model, rain = learnt._model, np.tile(systems.RAIN, (3, 1))
+    alone = Dynamics(model.inputs, learnt=model.learnt)
+    added = jax.jit(lambda: model.mean(QUERY, rain) - alone.run(QUERY, rain).mean)()
+    assert abs(added[80:]).max() < 1e-3 * abs(added[:40]).max()
+
+
+def test_a_running_total_goes_on_from_stretch_to_stretch(forced):
+    model = forced._model
+    summed = dataclasses.replace(model.learnt, summed=(True,), origin=np.array([7.0]))
+    dynamics, rain = Dynamics(model.inputs, learnt=summed), systems.showers(40, 3)
+    start = dynamics.start(QUERY, rain, None, False)
+    totals = jax.lax.scan(lambda state, row: dynamics.step(state, QUERY, row), start, rain)[1]
+    np.testing.assert_allclose(totals[:, 0], 7 + np.cumsum(forced(QUERY, rain)), atol=1e-4)
+
+
+def test_a_direction_holds_from_stretch_to_stretch():
+    limits = Limits(np.array([-np.inf]), np.array([np.inf]), np.ones(1), (1,), (1,))
+    record, _ = limits(np.array([[1.0], [3], [2]]), limits.start(), False)
+    assert limits(np.array([[2.5], [4]]), record, False)[1].ravel().tolist() == [3, 4]
+
+
+def test_the_rounding_that_float32_may_add():
+    found = tolerated_rounding(np.array([2.0, 0.0]), np.full((3, 4, 2), 50.0))
+    np.testing.assert_allclose(found, [0.2, 5e-4])
+
+
+def test_influence_is_the_simulators():
+    emulator = reservoir.emulator()
+    params, flows = emulator.runs.params, emulator.runs.outputs
+    found = influence(emulator.runs, emulator._model)[1, :, 0]
+    assert found == pytest.approx(np.mean((0.15 * flows / params[:, 1:]) ** 2, axis=0), rel=1e-3)
+    assert mde.emulate(emulator, params) == pytest.approx(flows, abs=1e-6)
