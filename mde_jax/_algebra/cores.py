@@ -15,7 +15,11 @@ _MOST_THREADS = 8  # each holds a program's working memory
 def on_all_cores(
     function: Callable[[Any], Result], items: Iterable[Any], warm: bool = False
 ) -> Iterator[Result]:
-    """`map`, in threads. Unless `function` is `warm`, the first item goes alone, to compile it."""
+    """`map`, in threads. Unless `function` is `warm`, the first item goes alone, to compile it.
+
+    No two threads may run a program that factorises a batch of matrices: each then holds one of
+    XLA's workers while it waits for the others, and the process hangs.
+    """
     items = list(items)
     if not warm:
         yield from map(function, items[:1])

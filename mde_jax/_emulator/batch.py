@@ -89,7 +89,8 @@ def _run_batch(
         chunk = rows[index], None if forcings is None else forcings[index]
         return function(*fixed, *_placed(chunk, mesh, PartitionSpec("rows")))
 
-    threads = mesh is None and not on_accelerator() and len(rows) > chunk_size
+    is_ours = model.prior is None and reduce is None  # users' code may factorise matrices
+    threads = is_ours and mesh is None and not on_accelerator() and len(rows) > chunk_size
     return _collect(launch, len(rows), chunk_size, progress, threads)
 
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._algebra import quick_jit
+from .._algebra import on_all_cores, quick_jit
 from .._conditioning import Inputs, Noise, logarithmic_bend
 from .._emulator import (
     Clusters,
@@ -60,6 +60,7 @@ _LAYOUTS = {
     "clusters": (Clusters, fit_clusters, "by cluster of steps"),
 }
 _ROUNDING = 3 * np.finfo(np.float32).eps  # with room for all runs' being denser than a fold's
+_MOST_SIDE_BY_SIDE = 256  # runs
 MECHANISM = Recipe(Frame(on_prior=True), "states", Freedom(0))
 
 
@@ -206,6 +207,12 @@ class Candidates:
             return found
 
         return self._once((recipe, fold), make)
+
+    def prepare(self, recipes: list[Recipe]) -> None:
+        """Fit them to every fold side by side, unless that could take too much memory."""
+        if self.bare.prior is None and len(self.outputs) <= _MOST_SIDE_BY_SIDE:
+            jobs = [(recipe, fold) for fold in range(len(self.folds)) for recipe in recipes]
+            list(on_all_cores(lambda job: self.held_out(*job), jobs, warm=len(self._known) > 0))
 
     def all_held_out(self, recipe: Recipe) -> Float[np.ndarray, "2 n N p"]:
         found = np.empty((2, *self.outputs.shape))

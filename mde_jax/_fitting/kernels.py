@@ -1,6 +1,7 @@
 """Tune the kernels of an output term by marginal likelihood, sharing strength between groups."""
 
 from functools import partial
+from threading import Lock
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ _PRIORS = {"rates": (-1.9, 0.7, 0.65), "slopes": (-2.4, 0.7, 0.65), "nugget": (-
 _BEND_SPREAD, _TOWARDS_LOGARITHM = 0.33, 0.6
 _DIRECTION_SPREAD, _OWN_DIRECTION_SPREAD, _TILT_SPREAD = 0.2, 0.1, 0.15
 _CURVED = 0.8  # the say of a group's curvature in its guides; the rest goes to its slopes
+_ONE_AT_A_TIME = Lock()  # it factorises; see `on_all_cores`
 
 
 class Freedom(NamedTuple):
@@ -162,7 +164,8 @@ def tune_kernels(
     guides = np.zeros((len(weight), unit.shape[1], _DIRECTIONS))
 
     def tuned(freedom: Freedom, where: np.ndarray) -> Kernels:
-        free = jax.device_get(_tune(unit[filled], some, freedom, lean, guides))
+        with _ONE_AT_A_TIME:
+            free = jax.device_get(_tune(unit[filled], some, freedom, lean, guides))
         return _kernels(np, free, where, freedom, guides)
 
     if freedom.guided:

@@ -22,7 +22,7 @@ _FEW_RUNS = 16  # say so little of the weights that nearly even ones do better
 
 
 class _Race:
-    """Recipes that fall far behind on the first folds are not fitted to the rest."""
+    """Recipes that fall far behind on the first folds drop out."""
 
     def __init__(self, candidates: Candidates) -> None:
         self.candidates, self.finished = candidates, {}
@@ -45,7 +45,14 @@ class _Race:
 
         return min(recipes, key=handicapped)
 
-    def enter(self, recipe: Recipe, lenience: float = 1.15) -> None:
+    def enter(self, *recipes: Recipe) -> None:
+        self.candidates.prepare(list(recipes))
+        for recipe in recipes:
+            # The networks' errors are unlike the others', so they help even from far behind.
+            is_learnt = recipe.frame.on_prior and self.candidates.noise is None
+            self._run(recipe, lenience=3.0 if is_learnt else 1.15)
+
+    def _run(self, recipe: Recipe, lenience: float) -> None:
         leader = self.finished[self.best()] if self.finished else None
         rows, means = np.zeros(0, int), []
         for fold, held in enumerate(self.candidates.folds):
@@ -78,25 +85,22 @@ def choose(candidates: Candidates, quick: bool) -> dict[Recipe, float]:
 
     race, plain, on_prior = _Race(candidates), Recipe(freedom=_PLAIN), Recipe(Frame(on_prior=True))
     if given:
-        for recipe in (MECHANISM, on_prior, plain):
-            race.enter(recipe)
+        race.enter(MECHANISM, on_prior, plain)
         if list(race.finished) == [MECHANISM]:
             return {MECHANISM: 1.0}
     powers = (0.5, 1.0, 0.0)[: 1 if quick else 3] if candidates.curved.any() else (1.0,)
     direct = [Recipe(Frame(power), freedom=_PLAIN) for power in powers]
-    for recipe in direct:
-        race.enter(recipe)
+    race.enter(*direct)
     contenders = [recipe for recipe in direct if recipe in race.finished]
     if contenders and steps >= _FEWEST_STEPS_SHIFTED and not quick:
         race.enter(Recipe(race.best(contenders).frame._replace(shifted=True), freedom=_PLAIN))
 
     scouts = [recipe for recipe in race.finished if recipe != MECHANISM]
     frame = race.best(scouts).frame
-    for variant in _VARIANTS[: 1 if quick else None]:
-        race.enter(Recipe(frame, *variant))
+    variants = [Recipe(frame, *variant) for variant in _VARIANTS[: 1 if quick else None]]
     if others := [recipe for recipe in scouts if recipe.frame != frame and not quick]:
-        race.enter(Recipe(race.best(others).frame, freedom=_GUIDED))
+        variants.append(Recipe(race.best(others).frame, freedom=_GUIDED))
     if not given and candidates.response is not None:
-        # Its errors are unlike the others', so it helps an average even from far behind.
-        race.enter(on_prior._replace(freedom=Freedom(0)), lenience=3.0)
+        variants.append(on_prior._replace(freedom=Freedom(0)))
+    race.enter(*variants)
     return race.average()

@@ -85,6 +85,7 @@ def test_variants_are_tried_in_the_frame_that_does_best():
 
     folds = [np.arange(20), np.arange(20, 40)]
     fake = SimpleNamespace(outputs=outputs, folds=folds, noise=None, response=None)
+    fake.prepare = len
     fake.curved, fake.all_held_out = np.ones(1, bool), every
     fake.held_out = lambda recipe, fold: every(recipe)[:, folds[fold]]
     weights = choose(fake, quick=False)
