@@ -63,14 +63,29 @@ def _look_up(out: np.ndarray, unit: np.ndarray, table: tuple[np.ndarray, ...]) -
     np.dot(near @ weights + np.hstack((unit, ones)) @ trend, shapes, out)
 
 
+@numba.njit(fastmath=True, nogil=True, error_model="numpy")
+def _through_layers(out: np.ndarray, unit: np.ndarray, table: tuple[np.ndarray, ...]) -> None:
+    values = unit
+    for layer in range(3):
+        values, offset = values @ table[2 * layer], table[2 * layer + 1][0]
+        for row in values:
+            for index in range(len(row)):
+                value = row[index] + offset[index]
+                row[index] = value / (1 + value**2) if layer < 2 else value
+    np.dot(values, table[6], out)
+
+
 def floor_of(file: Path, threads: int) -> Callable[[np.ndarray], np.ndarray] | None:
     """The mean of a stored one-output emulator inside its bounds; None unless it is one table."""
     model = _stored(file).model
     inputs, table, pool = model.inputs, model.shortcut, ThreadPoolExecutor(threads)
     if table is None:
         return None
-    parts = table.metric, table.distances, table.weights, table.trend, table.shapes[..., 0]
-    parts = tuple(map(np.ascontiguousarray, parts))
+    if table.tag == "layered":
+        loop, parts = _through_layers, [np.atleast_2d(x) for pair in table.layers for x in pair]
+    else:
+        loop, parts = _look_up, [table.metric, table.distances, table.weights, table.trend]
+    parts = tuple(map(np.ascontiguousarray, (*parts, table.shapes[..., 0])))
     columns = [column for column, _ in inputs.coordinates]
 
     def predict(params: np.ndarray) -> np.ndarray:
@@ -80,7 +95,7 @@ def floor_of(file: Path, threads: int) -> Callable[[np.ndarray], np.ndarray] | N
 
         def share(rows: np.ndarray) -> None:
             for start in rows:
-                _look_up(out[start : start + BLOCK], unit[start : start + BLOCK], parts)
+                loop(out[start : start + BLOCK], unit[start : start + BLOCK], parts)
 
         list(pool.map(share, np.array_split(np.arange(0, len(unit), BLOCK), threads)))
         return out

@@ -47,11 +47,11 @@ def cost(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
 def steps(days: int) -> str:
     emulator = mde.condition(make_runs(50, days), PRIOR)
     query = (emulator, emulator.runs.params[0])
-    slope = jax.grad(lambda each, params: each(params).sum(), 1)
+    slope = jax.value_and_grad(lambda each, params: (each(params) ** 2).sum(), 1)
     return (
         f"conditioning {conditioning(emulator.runs):.3g} s; "
         f"one call {cost(jax.jit(lambda each, params: each(params)), query)}; "
-        f"its gradient {cost(jax.jit(slope), query)}"
+        f"value and gradient {cost(jax.jit(slope), query)}"
     )
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from scipy.special import logit
 
 from .._base import as_numbers, gathered_warnings, require_finite, warn
-from .._emulator import Emulator, cast, for_program, has_float64, in_float64
+from .._emulator import Emulator, cast, for_program, has_float64, in_float64, traits
 from .._observations import Event, Placed, as_events, common_forcing, place_events
 from .._runs import Runs, Space, as_params
 from .laplace import BOX_PRECISION, inverse_root
@@ -243,9 +243,11 @@ def extended(old: Calibration, runs: Runs, progress: bool) -> Calibration:
     if runs.forcing is not None and runs.forcing.ndim == 3:
         events = explicit(events, before.forcing)
     emulator = refit(old.emulator, runs)
-    return calibration(
-        best_solution(emulator, events, old._solution.settings, old.params, progress)
-    )
+    first, second = (traits(each).held_out for each in (old.emulator, emulator))
+    # A refit that kept the structure kept the held-out errors, from which the widening came.
+    is_kept = first and second and np.array_equal(first.mean, second.mean[: len(first.mean)], True)
+    settings = old._solution.settings._replace(widening=old.widening if is_kept else None)
+    return calibration(best_solution(emulator, events, settings, old.params, progress))
 
 
 def calibration(solution: Solution) -> Calibration:

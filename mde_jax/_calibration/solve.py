@@ -44,6 +44,7 @@ class Settings(NamedTuple):
     steps: int
     seed: int
     space: Space | None = None
+    widening: float | None = None  # if it is known from the round before
 
 
 class Solution(NamedTuple):
@@ -151,7 +152,9 @@ def solve(
         ends = search(evaluator.loss, points, settings.steps, tolerance, bar.update)
         if uncertain:
             best = ends.points[0]
-            factor = widening(problem, fitted, best, random) if widened else 1.0
+            factor = settings.widening or (
+                widening(problem, fitted, best, random) if widened else 1.0
+            )
             problem, std = around(laplace(evaluator, best).draws(_REGION_POINTS, random), factor)
         evaluator, most = Evaluator(problem), None
         if rough.response.lookup is not None:

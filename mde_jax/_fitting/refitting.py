@@ -1,6 +1,7 @@
 """An emulator with a few more runs, without fitting all of it again."""
 
 import dataclasses
+from itertools import repeat
 
 import jax
 import jax.numpy as jnp
@@ -78,8 +79,8 @@ def _extended(emulator: Emulator, runs: Runs, ends: np.ndarray) -> Emulator:
     model, old, new = emulator._model, emulator._held_out, slice(len(emulator.runs), None)
     assert old is not None
     # The old emulator has not seen the new runs, so its errors there are held-out ones.
-    forcing = np.asarray(runs.forcing)[new] if model.inputs.by_run else None
-    seen = run_batch(runs, model, runs.params[new], forcing, std=True, chunk_size=_CHUNK)
+    forcings = np.asarray(runs.forcing)[new] if model.inputs.by_run else repeat(None)
+    seen = np.stack(list(map(emulator.predict, runs.params[new], forcings)), axis=1)
     pairs = zip((old.mean, old.std), seen, strict=True)
     held_out = HeldOut(*(np.concatenate([a, np.atleast_3d(b)]) for a, b in pairs))
     model = model if model.inputs.by_run else _corrected_anew(model, runs)

@@ -150,9 +150,12 @@ def test_version_1_still_opens(name):
     np.testing.assert_allclose(found[1], expected["std"], rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["learnt", "swinging", "own_linear"])
-def test_version_2_still_opens(name):
-    folder = STORED.with_name("emulator-v2")
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(2, "learnt"), (2, "swinging"), (2, "own_linear"), (3, "layered"), (3, "added")],
+)
+def test_later_versions_still_open(version, name):
+    folder = STORED.with_name(f"emulator-v{version}")
     expected = json.loads((folder / "expected.json").read_text())[name]
     emulator = mde.load(folder / f"{name}.mde", **own_parts(name))
     found = emulator.predict(QUERY, np.array(expected["forcing"]))
