@@ -64,7 +64,7 @@ def main() -> None:
     parser.add_argument("--methods", nargs="*", default=OURS + INSTALLED, choices=METHODS)
     parser.add_argument("--again", nargs="+", default=[], choices=METHODS)
     parser.add_argument("--cases", nargs="+", choices=CASES)
-    parser.add_argument("--sizes", nargs="+", default=[16, 32, 64], type=int)
+    parser.add_argument("--sizes", nargs="+", default=[16, 64], type=int)
     parser.add_argument("--designs", default=3, type=int)
     parser.add_argument("--results", default=Path("results/accuracy"), type=Path)
     given = parser.parse_args()

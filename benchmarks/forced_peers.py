@@ -162,6 +162,11 @@ def lstm(runs: mde.Runs, steps: int = 2000) -> Fitted:
     return _tuned(_lstm, runs, grid, members=MEMBERS)
 
 
+def lstm_to_time(runs: mde.Runs) -> Predictor:
+    """One network of the size that tuning picks on `storms`. Its speed needs no training."""
+    return _scaled(_lstm, runs, cells=64, rate=0.005, decay=0.1, steps=20)
+
+
 def _trees(
     params: np.ndarray, forcing: np.ndarray, outputs: np.ndarray, lags: int, leaves: int
 ) -> Predictor:

@@ -1,6 +1,6 @@
 """Speed beside the simulator, the peers and a floor. Run it on an idle machine.
 
-python benchmarks/speed.py [DATA] [--cases ...] [--swmm FILE] [--logspm FILE]
+python benchmarks/speed.py [DATA] [--cases ...] [--swmm FILE] [--logspm FILE] [--storms FILE]
 
 The files are saved fits of the reference cases, to skip fitting.
 """
@@ -13,14 +13,16 @@ from pathlib import Path
 import jax
 import numpy as np
 import swmm_case
-from cases import chosen, data_parser, load, once, seconds, table_head
+from cases import chosen, data_parser, load, once, rmse, seconds, table_head
 from floors import floor_of, logspm_rk4
+from forced import forced_runs
+from forced_peers import lstm_to_time
 from peers import INSTALLED, PEERS
 from threadpoolctl import threadpool_limits
 
 import mde_jax as mde
 
-BATCH = 8192
+BATCH, FORCED_BATCH = 8192, 256
 
 
 def row(what: str, ours: float, theirs: float) -> None:
@@ -29,12 +31,17 @@ def row(what: str, ours: float, theirs: float) -> None:
     )
 
 
-def swmm(data: Path | None, case: str, saved: Path | None) -> None:
-    runs = load(data, case)
+def one_run(data: Path | None, runs: mde.Runs) -> float:
+    """Of the reference SWMM model or, without `data`, of the example."""
     with tempfile.TemporaryDirectory() as folder:
         options = {"param_names": runs.param_names, "workers": 1, "progress": False}
-        campaign = swmm_case.campaign(data if case == "swmm" else None, Path(folder), **options)
-        simulator = once(campaign.simulate, runs.params[:1], runs.times)
+        campaign = swmm_case.campaign(data, Path(folder), **options)
+        return once(campaign.simulate, runs.params[:1], runs.times)
+
+
+def swmm(data: Path | None, case: str, saved: Path | None) -> None:
+    runs = load(data, case)
+    simulator = one_run(data if case == "swmm" else None, runs)
     began = time.perf_counter()
     emulator = mde.load(saved) if saved else mde.fit(runs, progress=False)
     if not saved:
@@ -86,14 +93,33 @@ def logspm(data: Path | None, case: str, saved: Path | None) -> None:
     row("logSPM, a run in a plain `vmap` of 256; Numba RK4", ours, rk4)
 
 
-CASES = {"sewer": swmm, "logspm_synthetic": logspm, "swmm": swmm, "logspm": logspm}
+def forced(data: Path | None, case: str, saved: Path | None) -> None:
+    """Each run under its own forcing."""
+    is_swmm = case == "storms"
+    runs, test = (load(data, case), load(data, case, "test")) if is_swmm else forced_runs(case)[:2]
+    rows = np.arange(FORCED_BATCH) % len(test)
+    query = test.params[rows], np.asarray(test.forcing)[rows]
+    default = mde.load(saved) if saved else mde.fit(runs, progress=False)
+    quick = mde.fit(runs, quick=True, progress=False)
+    others = {"the LSTM": seconds(lstm_to_time(runs), *query) / len(rows)}
+    others |= {"one SWMM run": one_run(data, load(data, "swmm"))} if is_swmm else {}
+    for name, emulator in (("default", default), ("quick", quick)):
+        error = rmse(mde.emulate(emulator, test.params, test.forcing) - test.outputs)
+        for kind in ("float64", "float32"):
+            ours = seconds(mde.emulate, emulator.astype(kind), *query) / len(rows)
+            for other, theirs in others.items():
+                row(f"{name} (RMSE {error:.3g}), {kind}, in a batch; {other}", ours, theirs)
+
+
+CASES = {"sewer": swmm, "logspm_synthetic": logspm, "ship": forced}
+CASES |= {"swmm": swmm, "logspm": logspm, "storms": forced}
 
 
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES)
-    parser.add_argument("--swmm", type=Path)
-    parser.add_argument("--logspm", type=Path)
+    for case in ("swmm", "logspm", "storms"):
+        parser.add_argument(f"--{case}", type=Path)
     arguments = parser.parse_args()
     for case in chosen(list(CASES), arguments.cases, arguments.data):
         print(f"\n{case}\n")
