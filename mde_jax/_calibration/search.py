@@ -38,7 +38,7 @@ def search(
     """
     found, pursued = [], []
     for point in np.clip(points, OFF_THE_BOUND, 1 - OFF_THE_BOUND):
-        is_new = all(abs(point - other).max() > _APART for other in pursued)
+        is_new = all(abs(point - other).max(initial=0) > _APART for other in pursued)
         if most is None or (is_new and len(pursued) < most):
             found.append(_descend(loss, point, steps, tolerance))
             pursued.append(point)

@@ -65,15 +65,30 @@ class _Race:
                 return
         self.finished[recipe] = self.candidates.all_held_out(recipe)[0]
 
-    def average(self) -> dict[Recipe, float]:
-        """Weigh all that finished, and drop the lightest until each is worth its cost."""
-        recipes, outputs = list(self.finished), self.candidates.outputs
+    def _weighed(self, recipes: list[Recipe], evenness: float) -> dict[Recipe, float]:
+        """Drop the lightest until each is worth its cost."""
         while True:
-            errors = np.array([(self.finished[each] - outputs) / self.sizes for each in recipes])
-            weights = simplex_weights(errors, 0.01 + min(_FEW_RUNS / len(outputs), 1) ** 3)
+            weights = simplex_weights(np.array([self._errors(each) for each in recipes]), evenness)
             if weights.min() >= _LEAST_WEIGHT and len(recipes) <= _MOST_TERMS:
-                return {recipes[i]: float(weights[i]) for i in np.argsort(-weights)}
+                return dict(zip(recipes, weights.tolist(), strict=True))
             del recipes[int(np.argmin(weights))]
+
+    def _errors(self, recipe: Recipe) -> np.ndarray:
+        return (self.finished[recipe] - self.candidates.outputs) / self.sizes
+
+    def average(self) -> dict[Recipe, float]:
+        """Those on the outputs are much alike, so they count as one against a mechanism."""
+        direct = [each for each in self.finished if not each.frame.on_prior]
+        blends = [{each: 1.0} for each in self.finished if each.frame.on_prior]
+        if direct:
+            evenness = min(_FEW_RUNS / len(self.candidates.outputs), 1) ** 3
+            blends.append(self._weighed(direct, 0.01 + evenness))
+        errors = [sum(w * self._errors(each) for each, w in blend.items()) for blend in blends]
+        shares = simplex_weights(np.array(errors))
+        shares *= shares >= _LEAST_WEIGHT
+        pairs = zip(blends, shares / shares.sum(), strict=True)
+        found = {each: float(x * w) for blend, x in pairs for each, w in blend.items() if x}
+        return dict(sorted(found.items(), key=lambda pair: -pair[1]))
 
 
 def choose(candidates: Candidates, quick: bool) -> dict[Recipe, float]:
