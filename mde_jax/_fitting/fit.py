@@ -25,7 +25,7 @@ from .screening import distinct, merged, owners, stable
 Ends = tuple[float | None, float | None]
 
 _FEWEST_REPLICATES = 3  # beyond the first at each of their inputs
-FEWEST_TRUSTED = 6
+FEWEST_TRUSTED, _ALWAYS_TRUSTED = 6, 10
 
 
 @in_float64
@@ -87,7 +87,7 @@ def _check_size(runs: Runs) -> None:
     # Conditioning holds about a dozen matrices of runs x runs for each window of each output.
     working = 8 * 12 * len(runs) ** 2 * outputs * window_count(steps, outputs)
     require_at_most(working, MAX_WORKING_BYTES, "bytes of working memory", "Fit fewer outputs.")
-    if len(runs) < FEWEST_TRUSTED:
+    if len(runs) < np.clip(2 * len(runs.param_names), FEWEST_TRUSTED, _ALWAYS_TRUSTED):
         warn(
             f"With only {len(runs)} distinct runs the error bars cannot be checked, and may be far "
             "too narrow. Use several runs for each parameter."

@@ -73,7 +73,7 @@ np.testing.assert_allclose(split, mde.emulate(emulator, params), rtol=1e-10)
 """
 
 
-@pytest.mark.parametrize(("hosts", "name"), [(1, "linear"), (2, "learnt")])
+@pytest.mark.parametrize(("hosts", "name"), [(1, "arrays"), (2, "no_forcing")])
 def test_devices_and_hosts_equal_one_device(hosts, name):
     if hosts > 1 and not socket.gethostbyname(socket.gethostname()).startswith("127."):
         pytest.skip("JAX's collectives listen on the host's name, which is not loopback here")
@@ -106,7 +106,7 @@ def test_lowers_for_cuda(name, monkeypatch):
     query = (inputs.params[:2], inputs.forcing[0] if inputs.forcing.ndim == 3 else inputs.forcing)
     batch = jax.vmap(lambda *arguments: model.mean(*arguments), (0, None))
     jobs = [(jax.value_and_grad(lambda *arguments: batch(*arguments).sum(), (0, 1)), query)]
-    if model.mechanism is not None:
+    if name == "v1/linear":
         prior, plan, _ = model.system
         outputs = np.zeros(model.mechanism.present.shape)
         noise = model.mechanism.noise

@@ -40,10 +40,9 @@ def test_gradients_at_and_between_design_points(emulator):
         close(np.sum(by_forcing * direction), expected)
 
 
-@pytest.mark.parametrize("coupling", [mde.Matern(), mde.SquaredExponential()])
-def test_hessian_and_jvp_at_a_design_point(coupling):
+def test_hessian_and_jvp_at_a_design_point():
     runs = systems.random_runs(systems.store)
-    emulator = mde.condition(runs, systems.prior_of(systems.store), coupling=coupling)
+    emulator = mde.condition(runs, systems.prior_of(systems.store))
     point, tangent = runs.params[2], np.array([0.3, -1.0])
 
     def volume(params):

@@ -1,6 +1,7 @@
 """What an emulator carries from step to step, and what it says of itself."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,8 +12,9 @@ from scipy.signal import lfilter
 
 import mde_jax as mde
 from mde_jax._conditioning import describe
-from mde_jax._emulator import Dynamics, Limits, tolerated_rounding
+from mde_jax._emulator import Correlation, Dynamics, Limits, tolerated_rounding
 from mde_jax._emulator.summary import influence
+from mde_jax._emulator.tied import Tied
 
 QUERY = np.array([0.9, 2.1])
 
@@ -36,7 +38,7 @@ def test_a_running_total_goes_on_from_stretch_to_stretch(forced):
     model = forced._model
     summed = dataclasses.replace(model.learnt, summed=(True,), origin=np.array([7.0]))
     dynamics, rain = Dynamics(model.inputs, learnt=summed), systems.showers(40, 3)
-    start = dynamics.start(QUERY, rain, None, False)
+    start = jax.jit(lambda: dynamics.start(QUERY, rain, None, False))()
     totals = jax.lax.scan(lambda state, row: dynamics.step(state, QUERY, row), start, rain)[1]
     np.testing.assert_allclose(totals[:, 0], 7 + np.cumsum(forced(QUERY, rain)), atol=1e-4)
 
@@ -58,3 +60,20 @@ def test_influence_is_the_simulators():
     found = influence(emulator.runs, emulator._model)[1, :, 0]
     assert found == pytest.approx(np.mean((0.15 * flows / params[:, 1:]) ** 2, axis=0), rel=1e-3)
     assert mde.emulate(emulator, params) == pytest.approx(flows, abs=1e-6)
+
+
+def test_the_networks_response_counts_by_the_share_of_the_correction_on_it():
+    def correction(value, on_prior):
+        members = {"mean": lambda _: value, "members": lambda _: [value]}
+        return SimpleNamespace(on_prior=on_prior, weights=np.ones(1), **members)
+
+    tied = Tied((correction(1.0, True), correction(7.0, False)), [0.25, 0.75], lambda _: 10.0, None)
+    assert (tied.mean(None), tied.spread(None)) == pytest.approx((8, np.sqrt(3)))
+
+
+def test_wandering_errors_have_their_covariance():
+    steps, keys = np.array([1.0, 0.5, 2, 1]), jax.random.split(jax.random.key(0), 20000)
+    correlation = Correlation(np.zeros((4, 1, 0)), np.ones((4, 1)), np.array([3.0]))
+    draws = jax.jit(jax.vmap(lambda key: correlation.sample(key, steps)[:, 0]))(keys)
+    expected = np.exp(-abs(np.subtract.outer(steps.cumsum(), steps.cumsum())) / 3)
+    np.testing.assert_allclose(np.cov(draws.T), expected, atol=0.04)

@@ -19,6 +19,8 @@ def error(emulator, params=TEST.params, truth=TEST.outputs, forcing=None):
 
 def test_tuning_beats_the_untuned_prior(tuned):
     assert error(tuned) < min(0.02, error(mde.condition(TRAIN, systems.reservoir_prior())) / 2)
+    plain = mde.condition(TRAIN, tuned.prior, noise=tuned._model.mechanism.noise.matrix)
+    assert tuned.log_likelihood > plain.log_likelihood
     assert 0.2 < tuned.prior.constants["rate"].value < 2
 
 

@@ -16,7 +16,7 @@ from mde_jax._fitting import habits
 from mde_jax._fitting.forced_intervals import measured_bars
 from mde_jax._fitting.learning import _increments
 from mde_jax._fitting.ordering import folds_of
-from mde_jax._fitting.residuals import condition_residuals
+from mde_jax._fitting.residuals import _features, condition_residuals
 
 QUERY = np.array([0.9, 2.1])
 LONG = systems.showers(4000, 99)
@@ -131,6 +131,8 @@ def test_conditioning_removes_a_miss_that_follows_state_and_parameters():
     )
     before, after = (np.nanstd(x - outputs) for x in (biased, corrected[folds, np.arange(32)]))
     assert process is not None and after < 0.4 * before and gain > 0.6
+    features = _features(inputs, process, unit, runs.forcing, biased)
+    assert np.nanstd(biased + jax.vmap(process)(features) - outputs) < 0.4 * before
     noisy = outputs + np.random.default_rng(0).normal(0, 0.1, outputs.shape)
     exact = np.stack([np.nan_to_num(outputs)] * 4)
     found = condition_residuals(inputs, unit, runs.forcing, noisy, exact[0], exact, folds, 0.02)

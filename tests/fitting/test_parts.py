@@ -10,15 +10,19 @@ import pytest
 import systems
 from scipy.stats import multivariate_normal
 
+import mde_jax as mde
 from mde_jax._conditioning import describe
 from mde_jax._emulator import Model
 from mde_jax._fitting import families, shortcuts
 from mde_jax._fitting.candidates import Candidates, Frame, Recipe
+from mde_jax._fitting.descent import Lesson, Schedule, train
+from mde_jax._fitting.fit import _check_size
 from mde_jax._fitting.intervals import fit_design_bars
 from mde_jax._fitting.kernels import _misfit
 from mde_jax._fitting.learning import _shares
 from mde_jax._fitting.optimise import minimise
 from mde_jax._fitting.selection import choose
+from mde_jax._priors import Habits, feedback_stores
 
 RUNS = systems.reservoir_runs()
 
@@ -117,3 +121,21 @@ def test_bars_cover_peaks_that_move():
     inside = abs(mean - truth - noise) < 1.645 * np.asarray(each(mean, std))
     at_peaks = np.take_along_axis(inside, truth.argmax(axis=1, keepdims=True), 1)
     assert 0.87 < inside.mean() < 0.93 and at_peaks.mean() > 0.8
+
+
+def test_a_missing_output_teaches_nothing():
+    habits = Habits(np.zeros(1), 8, np.zeros(1, bool), 1.0, np.ones(1), 0.5, False, False)
+    network, ones = feedback_stores(habits, np.random.default_rng(0)), np.ones((2, 8, 1))
+    known = ones * (np.arange(8) < 5)[:, None]
+
+    def trained(filler):
+        lesson = Lesson(ones[:, 0], ones, ones[:, 0], np.where(known, 1, filler), known, None)
+        return train([network], lesson, [np.arange(2)], Schedule(50, 2, 0.02), int)[0].centres
+
+    assert (trained(0) == trained(9)).all() and (trained(0) != network.centres).any()
+
+
+def test_fewer_runs_than_twice_the_parameters_get_a_warning():
+    runs = mde.Runs(mde.design([(0, 1)] * 5, 8), np.ones((8, 3)), [1, 2, 3])
+    with pytest.warns(UserWarning, match="only 8 distinct runs"):
+        _check_size(runs)

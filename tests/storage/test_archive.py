@@ -88,7 +88,7 @@ def test_a_failed_save_keeps_the_old_file(learnt, tmp_path, monkeypatch):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
-@pytest.mark.parametrize("name", ["no_forcing", "linear"])
+@pytest.mark.parametrize("name", ["no_forcing", "arrays"])
 def test_inside_a_float32_program(name):
     exact = mde.load(STORED / f"{name}.mde")
     params = exact.runs.bounds.mean(axis=1)
