@@ -108,7 +108,12 @@ def _agree(table: Problem, exact: Problem, points: np.ndarray) -> bool:
 
 
 def _chains(
-    problem: Problem, setting: Any, firsts: np.ndarray, keys: Array, draws: int, tick: Any
+    problem: Problem,
+    setting: tuple[Any, int, float],
+    firsts: np.ndarray,
+    keys: Array,
+    draws: int,
+    tick: Any,
 ) -> dict[str, np.ndarray]:
     losses, slopes = zip(*map(Evaluator(problem).loss, firsts), strict=True)
     if not np.isfinite(losses).all():

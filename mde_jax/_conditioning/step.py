@@ -100,7 +100,8 @@ def dense_steps(
         return flow(drift, source, steps, plan.rule, spare * _SPARE_SQUARINGS), readout, baseline
 
     def some(_: None, rows: PyTree) -> tuple[None, Flow]:
-        return None, _rolled(flow(*_rolled(rows, 0, -1), plan.rule, _SPARE_SQUARINGS), -1, 0)
+        drift, source, steps = _rolled(rows, 0, -1)
+        return None, _rolled(flow(drift, source, steps, plan.rule, _SPARE_SQUARINGS), -1, 0)
 
     # Every call reserves the memory of this path's gradient, though hardly any takes it.
     found = in_stretches(some, None, _rolled((drift, source, steps), -1, 0), _SPARE_STRETCH)

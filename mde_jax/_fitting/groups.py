@@ -32,7 +32,7 @@ def window_count(steps: int, outputs: int) -> int:
 
 
 def _samples(values: np.ndarray, known: np.ndarray, blend: np.ndarray) -> Samples:
-    """Columns picked where each window's runs differ most; arrays are (G, n, 2L)."""
+    """Columns picked where each group's runs differ most; arrays are (G or 1, n, T)."""
     spread = np.sqrt((values**2).mean(axis=1))
     mass = np.cumsum(blend * (spread + 1e-9 * spread.max() + 1e-300), axis=1)
     quantiles = (np.arange(_COLUMNS) + 0.5) / _COLUMNS
@@ -132,8 +132,8 @@ def fit_windows(
 
 def _clustered(values: Float[np.ndarray, "n T"], count: int) -> Float[np.ndarray, "G T"]:
     """Each column's shares in groups of columns that order the runs alike. Two are above zero."""
-    sizes = np.linalg.norm(values, axis=0)
-    shapes = (values / (sizes + 1e-300)).T
+    sizes = np.linalg.norm(values, axis=0) + 1e-300
+    shapes = (values / sizes).T
     centres = shapes[[sizes.argmax()]]
     for _ in range(count - 1):
         unexplained = sizes * (1 - np.max((shapes @ centres.T) ** 2, axis=1))
@@ -144,7 +144,8 @@ def _clustered(values: Float[np.ndarray, "n T"], count: int) -> Float[np.ndarray
         centres /= np.linalg.norm(centres, axis=1, keepdims=True) + 1e-300
     closeness = 1 / (1 + 1e-9 - (centres @ shapes.T) ** 2) * (1 + 1e-9 * np.arange(count))[:, None]
     # A share reaches zero where another group takes its place, so the series has no jump.
-    shares = np.maximum(closeness - np.sort(closeness, axis=0)[-3], 0)
+    third = np.sort(closeness, axis=0)[-3] if count > 2 else 0
+    shares = np.maximum(closeness - third, 0)
     return shares / shares.sum(axis=0)
 
 
@@ -157,8 +158,7 @@ def fit_clusters(
     runs, steps, outputs = anomalies.shape
     values, known = bridged(anomalies).reshape(runs, -1), ~np.isnan(anomalies).reshape(runs, -1)
     blend = _clustered(values, outputs * window_count(steps, outputs))
-    each = (np.broadcast_to(part, (len(blend), *part.shape)) for part in (values, known))
-    samples = _samples(*each, blend + 1e-12)
+    samples = _samples(values[None], known[None], blend + 1e-12)
     kernels = tune_kernels(unit, samples, freedom, lean)
     groups = np.argsort(-blend, axis=0, kind="stable")[:2]
     weights = np.zeros((*groups.shape, runs + 2 + 2 * kernels.rates.shape[1] + unit.shape[1]))

@@ -178,11 +178,14 @@ def _guides(plain: Kernels, samples: Samples) -> Float[np.ndarray, "G d rank"]:
     bent, present, count = plain.bent, samples.present, len(plain.bend)
     solved = np.linalg.solve(among(present, plain), samples.values * present[..., None])
     near, pulled = 1 / (1 + plain.apart), bent * plain.rates[:, None, :count]
-    # The kernel's gradient in its first run, (G, n, n, d).
-    turning = -2 * (1 + plain.product * plain.linear) * near**2
-    gradient = turning[..., None] * (pulled[:, :, None] - pulled[:, None])
-    gradient += (1 + plain.product * near)[..., None] * (bent * plain.slopes[:, None])[:, None]
-    slopes = solved.mT[:, None] @ gradient * (samples.counts > 0)[:, None, :, None]
+
+    def summed(factor: np.ndarray) -> Float[np.ndarray, "G n T n"]:
+        return factor[:, :, None] * (solved * (samples.counts > 0)[:, None]).mT[:, None]
+
+    # The gradient of each column's fit at each run, (G, n, T, d).
+    turning = summed(-2 * (1 + plain.product * plain.linear) * near**2)
+    slopes = turning.sum(axis=3, keepdims=True) * pulled[:, :, None] - turning @ pulled[:, None]
+    slopes += summed(1 + plain.product * near) @ (bent * plain.slopes[:, None])[:, None]
     shares = (present / np.maximum(present.sum(axis=1, keepdims=True), 1))[..., None, None]
 
     def spread(slopes: np.ndarray) -> np.ndarray:

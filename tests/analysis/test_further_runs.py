@@ -15,6 +15,8 @@ def test_proposals_are_events_of_the_record_where_the_error_is_large(forced):
     np.testing.assert_array_equal(forcing, [record[row : row + 40] for row in first])
     assert len(set(first)) > 3 and (np.ptp(params, axis=0) > 0.4).all()
     assert ((systems.BOUNDS[:, 0] <= params) & (params <= systems.BOUNDS[:, 1])).all()
+    doubts = np.linalg.norm(mde.emulate(forced, params, forcing, std=True)[1], axis=1)
+    assert doubts.argmax() == 0
 
     def error(params, forcing):
         truth = list(map(systems.reservoir, params, forcing))

@@ -145,3 +145,11 @@ def test_some_outputs_in_another_order_and_unit_of_time():
     named = {"output_names": ["level", "output1"], "forcing": RAIN, "time_unit": "min"}
     found = mde.validate(clocked, mde.Runs(PARAMS, outputs, 60 * TIMES, **named))
     assert found.overall == mde.validate(own, runs_at(PARAMS)).overall
+
+
+def test_volumes_weigh_uneven_steps():
+    rows = np.array([0, 4, 5, 11, 19])
+    outputs, steps = simulate(PARAMS)[:, rows] + 1, np.diff(rows + 1, prepend=0)
+    runs = mde.Runs(PARAMS, outputs, TIMES[rows], start=0.0)
+    found = mde.validate(reservoir.emulator(), runs).per_run.volume_error
+    np.testing.assert_allclose(found, -20 / (outputs @ steps), rtol=1e-4)

@@ -82,6 +82,8 @@ def test_clusters_join_steps_that_order_the_runs_alike():
     owners = shares.argmax(axis=0).reshape(10, 3)
     assert (owners == owners[0]).all() and len(set(owners[0])) == 3
     np.testing.assert_allclose(shares.max(axis=0), 1, atol=0.01)
+    for count, flat in ((2, values), (3, 0 * values)):
+        np.testing.assert_allclose(groups._clustered(flat, count).sum(axis=0), 1)
 
 
 @pytest.mark.parametrize(
