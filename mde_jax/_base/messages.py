@@ -68,7 +68,8 @@ class Progress:
         if not shown or self._stream is None:
             return
         if self._stream.isatty() or type(self._stream).__module__.startswith("ipykernel"):
-            from tqdm.auto import tqdm
+            with warnings.catch_warnings(action="ignore"):  # without widgets, text will do
+                from tqdm.auto import tqdm
 
             self._bar = tqdm(total=total, desc=what, unit=unit, leave=False, smoothing=0.05)
         else:

@@ -151,5 +151,6 @@ def test_volumes_weigh_uneven_steps():
     rows = np.array([0, 4, 5, 11, 19])
     outputs, steps = simulate(PARAMS)[:, rows] + 1, np.diff(rows + 1, prepend=0)
     runs = mde.Runs(PARAMS, outputs, TIMES[rows], start=0.0)
-    found = mde.validate(reservoir.emulator(), runs).per_run.volume_error
+    with pytest.warns(UserWarning, match="other times"):
+        found = mde.validate(reservoir.emulator(), runs).per_run.volume_error
     np.testing.assert_allclose(found, -20 / (outputs @ steps), rtol=1e-4)

@@ -247,6 +247,10 @@ def test_the_emulators_error_enters_with_its_correlation(learnt):
         scores.append((fit.params - params) / fit.std)
     assert np.mean(np.abs(scores) < 1.645) >= 0.75 and np.median(np.abs(scores)) > 0.1
     assert fit.widening > 1
+    # Its size is the one near the best fit, not the design's average.
+    np.testing.assert_allclose(
+        fit._solution.error_std.ravel(), learnt.predict(fit.params)[1], rtol=0.1
+    )
 
     std = fit.widening * fit._solution.error_std[0, :, 0]
     own = np.asarray(learnt.covariance(fit.params))

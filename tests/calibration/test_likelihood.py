@@ -1,5 +1,7 @@
 """The pieces of a calibration's loss, each against a dense or textbook formula."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +17,7 @@ from mde_jax._calibration.measurements import box_cox, measurements
 from mde_jax._calibration.objectives import misfit
 from mde_jax._calibration.scores import efficiency
 from mde_jax._calibration.storms import find_storms
+from mde_jax._calibration.unknowns import Slot, unknowns
 from mde_jax._observations import place_events
 from mde_jax._runs import period_of
 
@@ -122,3 +125,14 @@ def test_storms_are_parted_by_dry_time_or_given():
     for windows, words in [([(0, 3), (2, 6)], "overlaps"), ([(3, 5)], "has no 'rain'")]:
         with pytest.raises(ValueError, match=words):
             find_storms(runs, periods, mde.ErrorModel(storms=windows, rain="rain"))
+
+
+def test_a_prior_on_a_log_scale_keeps_its_density():
+    slots = [Slot("rate", 1.0, 0.1, 10.0)]
+    free = unknowns(
+        SimpleNamespace(param_names=["rate"], output_names=["flow"]), slots, {"rate": (2, 3)}
+    )
+    unit = np.array([[0.2], [0.9]])
+    rates = 0.1 * 100 ** unit[:, 0]
+    expected = stats.norm(2, 3).logpdf(rates) + np.log(rates)
+    np.testing.assert_allclose(np.diff([free.log_prior(x) for x in unit]), np.diff(expected))

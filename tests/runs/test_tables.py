@@ -6,7 +6,15 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mde_jax as mde
-from mde_jax._runs import as_forcing, by_name, period_of, place_measured, run_lengths
+from mde_jax._runs import (
+    as_forcing,
+    at_positions,
+    by_name,
+    period_of,
+    place_measured,
+    positions,
+    run_lengths,
+)
 
 RUNS = mde.Runs(
     [[1.0], [2.0]],
@@ -76,3 +84,9 @@ def test_runs_of_different_lengths_are_padded():
     assert_array_equal(run_lengths(runs), [2, 3])
     with pytest.raises(ValueError, match="each of its steps"):
         mde.Runs([[1], [2]], [[1, 2], [3, 4, 5]], [1, 2, 3], forcing=[[6], [8, 9, 0]])
+
+
+def test_values_between_steps_are_interpolated_linearly():
+    own, times = np.array([1.0, 2, 4, 8]), np.array([1.2, 4, 7])
+    found = at_positions(own[:, None] ** 2, positions(own, times))
+    assert_allclose(found[:, 0], np.interp(times, own, own**2))

@@ -3,7 +3,7 @@ import pytest
 
 from mde_jax._files import ForcingRecord, ForcingRecords
 from mde_jax._runs import Clock
-from mde_jax._study.picking import pick_events
+from mde_jax._study.picking import _held_back, pick_events
 from mde_jax._study.plan import Picking
 from mde_jax._study.weather import Weather
 
@@ -30,3 +30,7 @@ def test_periods_of_other_weather_do_not_overlap():
     events = pick_events(hourly(heat), None, Picking(count=12, length="10d"), 0)
     ends = np.array([(x.start, x.end) for x in events])
     assert len(ends) == 12 and (np.diff(ends) == 240).all() and (np.diff(ends.ravel()) >= 0).all()
+
+
+def test_held_back_events_come_from_the_middle_of_each_class_of_size():
+    assert sorted(_held_back(list(range(9)), 2)) == [3, 7]
