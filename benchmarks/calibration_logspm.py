@@ -240,7 +240,7 @@ def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("job", choices=["twin", "flow"])
     parser.add_argument("--emulator", type=Path, help="twin: already fitted to the training runs")
-    parser.add_argument("--runs", type=int, default=24, help="flow: the design; 0 for peers only")
+    parser.add_argument("--runs", type=int, default=3, help="flow: the design; 0 for peers only")
     parser.add_argument("--budget", type=int, help="runs for refinement")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--alone", action="store_true", help="flow: leave out the peers")

@@ -108,7 +108,7 @@ def once(function: Callable[..., Any], *arguments: Any) -> float:
     return time.perf_counter() - began
 
 
-def seconds(function: Callable[..., Any], *arguments: Any, budget: float = 0.5) -> float:
+def seconds(function: Callable[..., Any], *arguments: Any, budget: float = 1.5) -> float:
     """The median of at least three calls, after one to compile."""
     once(function, *arguments)
     times: list[float] = []

@@ -25,6 +25,7 @@ from .discretise import Flow, Rule, flow, gauss
 
 MOST_STATES_UNROLLED = 4
 _SPARE_SQUARINGS, _SPARE_STRETCH = 32, 16
+_MOST_COPIED = 1_000_000  # values, which stay in a cache
 
 _Scaled = tuple[Entries, Entries, list[Entries]]  # A dt, b dt, and the pull at each node
 
@@ -82,6 +83,15 @@ class Pull(NamedTuple):
             return einsum("nt,...nt->...t", self.weights, values)
         return self.faded(matmul(self.weights, values))
 
+    def by_entry(self) -> list[Entries]:
+        """The sum at each node. A product for each entry is fastest, but copies the covectors."""
+        values = self.covectors.values
+        if values.size <= _MOST_COPIED or self.weights.ndim == 2:
+            return [[[self.summed(each)] for each in node] for node in values]
+        weights = jnp.broadcast_to(self.weights, values.shape[:-1])
+        summed = self.faded(einsum("qmn,qmnt->qmt", weights, values))
+        return [[[each] for each in node] for node in summed]
+
 
 def dense_steps(
     prior: AbstractPrior,
@@ -132,7 +142,7 @@ def advance_prior(
     start, pulls = state[0][:, None], []
     if pull is not None and plan.degrees is not None:
         # Outside the branches below, or a gradient would keep copies of all covectors.
-        pulls = [[[pull.summed(each)] for each in node] for node in pull.covectors.values]
+        pulls = pull.by_entry()
 
     def over_time(function: Callable[..., Any], *series: PyTree) -> Any:
         return jax.vmap(lambda row, *rest: function(prior._step(params, row), *rest))(

@@ -79,10 +79,11 @@ def _run_batch(
     if reduce is not None:
         series = jax.ShapeDtypeStruct((steps, *runs.outputs.shape[2:]), rows.dtype)
         reduce = AsTraced(reduce, *[series] * (1 + std))
-    # Every step of a table depends on all its scores, so the last one shows any NaN.
-    first = -1 if _is_looked_up(model, forcing, std) else 0
-    method = run.method("predict" if std else "mean")
-    function = _chunk_function(method, std, reduce, block, mesh, first)
+    # NumPy can write a table's last product straight into the result, which halves the time.
+    table = model.shortcut if _is_looked_up(model, forcing, std) else None
+    table = None if reduce or model.limits is not None or on_accelerator() else table
+    method = run.method("predict" if std else "mean" if table is None else "scores")
+    function = _chunk_function(method, std, reduce, block, mesh)
 
     def launch(start: int) -> PyTree:
         index = np.minimum(np.arange(start, start + chunk_size), len(rows) - 1)
@@ -91,7 +92,16 @@ def _run_batch(
 
     is_ours = model.prior is None and reduce is None  # users' code may factorise matrices
     threads = is_ours and mesh is None and not on_accelerator() and len(rows) > chunk_size
-    return _collect(launch, len(rows), chunk_size, progress, threads)
+    found = _collect(launch, len(rows), chunk_size, progress, threads and table is None)
+    if table is None:
+        return found
+    _require_room(len(rows) * values * rows.itemsize)
+    shapes = np.asarray(table.shapes).reshape(len(table.shapes), -1)
+    return (found @ shapes).reshape(len(rows), steps, *runs.outputs.shape[2:])
+
+
+def _require_room(size: int) -> None:
+    require_at_most(size, MAX_WORKING_BYTES, "bytes of results", "Pass `reduce` to keep less.")
 
 
 def _is_looked_up(model: Model, forcing: Any, std: bool) -> bool:
@@ -128,7 +138,6 @@ def _chunk_function(
     reduce: Callable[..., PyTree] | None,
     block: int,
     mesh: Mesh | None,
-    first: int,
 ) -> Callable[..., Any]:
     def chunk(arrays: Any, shared: Any, tables: Any, rows: Any, forcings: Any) -> PyTree:
         def one(row: tuple[Any, Any]) -> PyTree:
@@ -138,7 +147,7 @@ def _chunk_function(
                 if std
                 else (method(arrays, row[0], forcing),)
             )
-            sound = jax.numpy.isfinite(sum(part[first:].sum() for part in found))
+            sound = jax.numpy.isfinite(sum(part.sum() for part in found))
             return reduce(*found) if reduce else found if std else found[0], sound
 
         if len(rows) == block:
@@ -158,8 +167,7 @@ def _collect(
 ) -> PyTree:
     first = launch(0)
     leaves, structure = jax.tree.flatten(first[0])
-    needed = count * sum(leaf.nbytes for leaf in leaves) // size
-    require_at_most(needed, MAX_WORKING_BYTES, "bytes of results", "Pass `reduce` to keep less.")
+    _require_room(count * sum(leaf.nbytes for leaf in leaves) // size)
     results = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
     starts, running = range(0, count, size), {0: first}
 

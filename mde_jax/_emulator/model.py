@@ -117,6 +117,11 @@ class Model(eqx.Module):
             return self._limited(self.tied.mean(self.inputs.unit(params)), None)
         return self._run(params, forcing).mean
 
+    def scores(self, params: Array, forcing: None) -> Float[Array, " rank"]:
+        """Of the shortcut's shapes."""
+        assert self.shortcut is not None
+        return self.shortcut.scores(self.inputs.unit(params))
+
     def own_std(self, params: Array, forcing: Array | None, tables: Table | None) -> Array:
         """What the Gaussian processes themselves expect."""
         std: Any = self.tied.std(self.inputs.unit(params)) if self.corrections else 0.0

@@ -1,5 +1,6 @@
 """A slow function of the parameters, tabulated so that it costs a few small products."""
 
+import abc
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +10,18 @@ from jaxtyping import Array, Float
 from .._algebra import matmul
 
 
-class Tabulated(eqx.Module):
+class _Shaped(eqx.Module):
+    shapes: eqx.AbstractVar[Float[Array, "rank N p"]]
+
+    @abc.abstractmethod
+    def scores(self, unit: Float[Array, " d"]) -> Float[Array, " rank"]: ...
+
+    def __call__(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
+        flat = self.shapes.reshape(len(self.shapes), -1)
+        return matmul(self.scores(unit), flat).reshape(self.shapes.shape[1:])
+
+
+class Tabulated(_Shaped):
     """Radial functions 1 / (1 + r^2) and a plane give the scores of a few shapes in time.
 
     Attributes:
@@ -24,14 +36,13 @@ class Tabulated(eqx.Module):
     trend: Float[Array, "d+1 rank"]
     shapes: Float[Array, "rank N p"]
 
-    def __call__(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
+    def scores(self, unit: Float[Array, " d"]) -> Float[Array, " rank"]:
         place, one = matmul(unit, self.metric), jnp.ones(1, unit.dtype)
         near = 1 / matmul(jnp.concatenate([place, jnp.sum(place**2)[None], one]), self.distances)
-        scores = matmul(near, self.weights) + matmul(jnp.concatenate([unit, one]), self.trend)
-        return matmul(scores, self.shapes.reshape(len(scores), -1)).reshape(self.shapes.shape[1:])
+        return matmul(near, self.weights) + matmul(jnp.concatenate([unit, one]), self.trend)
 
 
-class Layered(eqx.Module):
+class Layered(_Shaped):
     """Two small layers give the scores, where radial functions would need thousands of anchors.
 
     Attributes:
@@ -41,10 +52,9 @@ class Layered(eqx.Module):
     layers: tuple[tuple[Float[Array, "inputs width"], Float[Array, " width"]], ...]
     shapes: Float[Array, "rank N p"]
 
-    def __call__(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
+    def scores(self, unit: Float[Array, " d"]) -> Float[Array, " rank"]:
         matrix, offset = self.layers[-1]
-        scores = matmul(hidden(self.layers[:-1], unit), matrix) + offset
-        return matmul(scores, self.shapes.reshape(len(scores), -1)).reshape(self.shapes.shape[1:])
+        return matmul(hidden(self.layers[:-1], unit), matrix) + offset
 
 
 def hidden(layers: Any, values: Float[Array, " d"]) -> Float[Array, " width"]:

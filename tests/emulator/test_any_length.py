@@ -82,6 +82,7 @@ def test_a_shorter_query_is_the_start_of_a_longer(store):
 def test_stretches_join_up(store, monkeypatch):
     whole = store.predict(QUERY, FORCING)
     monkeypatch.setattr(Plan, "stretch", 3)
+    monkeypatch.setattr("mde_jax._conditioning.step._MOST_COPIED", 0)
     np.testing.assert_allclose(
         jax.jit(lambda: store._model.predict(QUERY, FORCING))(), whole, rtol=1e-9
     )

@@ -137,3 +137,10 @@ def test_a_wide_batch_on_an_accelerator_is_sequential(monkeypatch):
     solve = jax.vmap(lambda push: _recurrence.solve_diagonal(np.full(2, 0.5), push, 0 * push[0]))
     np.testing.assert_allclose(solve(np.ones((5000, 2)))[0], [1, 1.5])
     np.testing.assert_allclose(solve(np.ones((5, 2)))[0], [-1, -1])
+
+
+def test_a_table_gives_in_a_batch_what_it_gives_in_a_call():
+    emulator = mde.load(STORED.parent / "emulator-v3" / "layered.mde")
+    assert emulator._model.limits is None
+    found = mde.emulate(emulator, PARAMS, chunk_size=8)
+    np.testing.assert_allclose(found, jax.vmap(emulator)(PARAMS), rtol=1e-12, atol=1e-12)
