@@ -101,10 +101,10 @@ def covering(errors: Series, std: Series) -> Float[np.ndarray, " p"]:
     return np.nanquantile(abs(errors) / std, _COVERAGE, axis=(0, 1)) / ndtri(0.95)
 
 
-def _by_time(errors: Series, std: Series) -> Float[np.ndarray, "N p"]:
+def _by_time(errors: Series, std: Series, reach: float = 4) -> Float[np.ndarray, "N p"]:
     # Mean sizes, not mean squares, so that one bad run does not set the scale.
     parts = np.nan_to_num(abs(errors)), std
-    scale = np.divide(*(_smooth_mean(part, ~np.isnan(errors), reach=4) for part in parts))
+    scale = np.divide(*(_smooth_mean(part, ~np.isnan(errors), reach) for part in parts))
     return scale + 0.02 * np.median(scale, axis=0) + 1e-6
 
 
@@ -142,6 +142,7 @@ def fit_design_bars(
     floor = 1e-7 * output_sizes(outputs) + 1e-3 * np.sqrt((std**2).mean(axis=(0, 1)))
     typical = spread.mean(axis=(0, 1))
     disputed = _DISPUTED * std.mean(axis=(0, 1)) / np.where(typical > floor, typical, np.inf)
+    disputed *= scatter is None  # a spread that follows the noise would only hide the scatter
     std = np.sqrt(std**2 + disputed**2 * np.array([nearby(np, x**2) for x in spread])) + floor
     pedestals = powers = crest = None
     if scatter is not None:
@@ -153,7 +154,8 @@ def fit_design_bars(
         scale = np.maximum(covering(errors, std), 1) * stdtrit(len(outputs) - 1, 0.95) / ndtri(0.95)
         scale = np.broadcast_to(scale, outputs.shape[1:])
     else:
-        scale = _by_time(errors, std)
+        # Replicates give many errors at each step, so their scale needs little smoothing.
+        scale = _by_time(errors, std) if scatter is None else _by_time(errors, std, reach=1)
         if powers is not None:
             heights = np.array([height(np, each) for each in mean])
             crest = _crest(outputs, errors, scale * std, heights)
