@@ -18,7 +18,7 @@ from mde_jax.models import logspm
 jax.config.update("jax_enable_x64", True)
 
 ROOT = Path(__file__).parents[1]
-SEWER = ROOT / "examples" / "sewer"
+SEWER = ROOT / "examples" / "tank"
 REFERENCE = ("swmm", "logspm", "office", "storms")
 
 

@@ -14,6 +14,8 @@ from .._runs import (
     Space,
     at_positions,
     average_onto,
+    conversions,
+    converted,
     design_step,
     level_positions,
     outside_design,
@@ -30,10 +32,8 @@ _SOURCE = "The test ensemble"
 def predict_runs(emulator: Emulator, runs: Runs, notes: list[str]) -> tuple[Runs, Any, Any]:
     """The part of `runs` that can be scored, and the mean and std there, as `(n, N, p)`."""
     own, params = emulator.runs, _parameters(emulator.runs, runs)
-    units: Any = {"units": own.output_units, "found_units": runs.output_units}
-    places = places_by_name(
-        own.output_names, runs.output_names, "output", _SOURCE, partial=True, **units
-    )
+    places = places_by_name(own.output_names, runs.output_names, "output", _SOURCE, partial=True)
+    changes = conversions(own.output_names, own.output_units, runs.output_units, places, _SOURCE)
     outputs = {column: place for column, place in enumerate(places) if place is not None}
     if unscored := [name for i, name in enumerate(own.output_names) if i not in outputs]:
         notes.append(f"The test runs lack the outputs {unscored}, which are not scored.")
@@ -43,7 +43,8 @@ def predict_runs(emulator: Emulator, runs: Runs, notes: list[str]) -> tuple[Runs
 
     predicted = emulate(emulator, params, period.forcing, std=True)
     mean, std = (at_positions(np.atleast_3d(x)[..., list(outputs)], position) for x in predicted)
-    truth = np.atleast_3d(runs.outputs)[:, kept][..., list(outputs.values())]
+    truth = np.atleast_3d(runs.outputs)[:, kept]
+    truth = converted(truth, list(outputs.values()), [changes[column] for column in outputs])
     scored = replace_runs(
         own,
         params=params,
@@ -112,8 +113,10 @@ def _under_own_forcing(
 ) -> Period:
     own = emulator.runs
     assert own.forcing is not None and runs.forcing is not None
-    units: Any = {"units": own.forcing_units, "found_units": runs.forcing_units}
-    places: Any = places_by_name(own.forcing_names, runs.forcing_names, "forcing", _SOURCE, **units)
+    places: Any = places_by_name(own.forcing_names, runs.forcing_names, "forcing", _SOURCE)
+    seconds = float(np.median(np.diff(edges))) * (period.clock.seconds or 0)
+    units = own.forcing_units, runs.forcing_units
+    changes = conversions(own.forcing_names, *units, places, _SOURCE, seconds=seconds)
     shift, count = edges[0] - own.start, len(own.times)
     slack = ROUNDING * np.diff(period.edges).min()
     shift = shift if abs(shift) > slack else 0.0
@@ -126,7 +129,7 @@ def _under_own_forcing(
             notes.append(f"The test runs are scored only as far as the design goes. {refusal}")
     period = period._replace(times=step_times(own, count) + shift, start=own.start + shift)
     held = np.append(edges[:-1], max(edges[-1], period.times[-1]))  # nothing is scored beyond
-    forcing = average_onto(runs.forcing[..., places], held, period.edges)
+    forcing = average_onto(converted(runs.forcing, places, changes), held, period.edges)
     if count == len(own.times) and not traits(emulator).by_run:
         used = period.edges[:-1] < edges[-1] - slack
         if (abs(forcing - own.forcing)[..., used, :] <= 1e-9 * abs(own.forcing).max(axis=0)).all():

@@ -21,4 +21,6 @@ from .limits import (
     require_at_most,
 )
 from .messages import Progress, gathered_warnings, progress_bar, warn
+from .paths import path_from
+from .text import marked_encoding
 from .threads import one_blas_thread

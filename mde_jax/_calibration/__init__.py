@@ -7,8 +7,15 @@ more simulator runs (proposals, new_runs, refine).
 
 from .calibrate import calibrate
 from .draws import Posterior
-from .error_model import ErrorModel
+from .error_model import BoxCox, ErrorModel
+from .estimate import Estimate
+from .measurements import box_cox
+from .outcome import Outcome, outcome_of
 from .refine import Refinement, refine
 from .result import Calibration, searched
 from .sampling import sample_posterior
-from .scores import EventFit
+from .scores import EventFit, event_fit
+from .sequential.prior import NormalPrior
+from .sequential.search import Search, first_points
+from .sequential.weighting import Target
+from .verdict import Compared, Criteria, Verdict, has_volume, judge, pooled

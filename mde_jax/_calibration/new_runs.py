@@ -66,6 +66,8 @@ class Runner:
         runs = self._runs
         forcings = [runs.forcing if x.period.forcing is None else x.period.forcing for x in events]
         if self._call is None:
+            if dated := self._at_dates(events):
+                return self._simulator.simulate(params, like=runs, forcing=dated)
             forcing = forcings if self._varied else events[0].period.forcing
             if not self._varied and forcing is not None and len(forcing) == len(runs.times):
                 runs = replace_runs(runs, forcing=forcing)  # which the job may have built in
@@ -80,9 +82,25 @@ class Runner:
             self.failure = error
             return np.full((1, len(events[0].period.times), *runs.outputs.shape[2:]), np.nan)
 
+    def _at_dates(self, events: list[Placed]) -> Any:
+        """The events' forcing with its dates, for a model that follows the calendar."""
+        periods, runs = [event.period for event in events], self._runs
+        if not all(each.forcing is not None and each.clock.is_dated for each in periods):
+            return None
+        from .._files import ForcingRecord, ForcingRecords  # which load pandas
+        from .._simulators import runs_at_dates
+
+        if not runs_at_dates(self._simulator):
+            return None
+        records = [ForcingRecord(each.edges, each.forcing, each.clock) for each in periods]
+        return ForcingRecords(runs.forcing_names, runs.forcing_units, True, records)
+
 
 def same_forcing(one: Placed, other: Placed) -> bool:
-    return np.array_equal(one.period.forcing, other.period.forcing)
+    """The same weather at another date is another forcing."""
+    first, second = one.period, other.period
+    starts = {each.clock.show(each.start) for each in (first, second) if each.clock.is_dated}
+    return len(starts) < 2 and np.array_equal(first.forcing, second.forcing)
 
 
 def forcing_varies(runs: Runs, events: Sequence[Placed]) -> bool:

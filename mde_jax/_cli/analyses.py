@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
-from .command import Command, voice
+from .command import Command, logger
 from .paths import FILE, PICTURE, REPORT, TABLE
 
 if TYPE_CHECKING:
@@ -59,8 +59,8 @@ def validate(
             files["forcing_names"] = own.forcing_names if files["forcing"] else None
         levels = {name: x for name, x in zip(own.param_names, own.levels, strict=True) if x}
         runs = read_runs(**files, **reading, param_names=own.param_names, levels=levels)
-    validate_emulator(emulator, model.name, report, voice(), runs=runs, table=table, level=level)
-    voice().wrote(report, table)
+    validate_emulator(emulator, model.name, report, logger(), runs=runs, table=table, level=level)
+    logger().wrote(report, table)
 
 
 @click.command(cls=Command)
@@ -116,7 +116,7 @@ def sensitivity(
     settings |= {
         "bounds": ranges | as_parameters(fixed, runs.param_names, "--fix"),
         "forcing": forced.period.forcing,
-        "progress": voice().progress,
+        "progress": logger().progress,
     }
     steps = np.diff(forced.period.edges)
 
@@ -127,8 +127,8 @@ def sensitivity(
 
     over_time = replace(sobol_indices(emulator, **settings), runs=clock)
     summaries = sobol_indices(emulator, summarise, **settings)
-    page = sensitivity_report(over_time, summaries, summary, model.name, voice().warnings())
-    page.command = voice().command
+    page = sensitivity_report(over_time, summaries, summary, model.name, logger().warnings())
+    page.command = logger().command
     click.echo(page.tables_as_text())
     if table:
         times = clock.clock.dates(clock.times) if clock.clock.is_dated else clock.times
@@ -139,7 +139,7 @@ def sensitivity(
         heading = "time" if clock.clock.is_dated else clock.clock.heading
         write_table(table, ["output", "of", heading, "parameter", "varies", *_INDICES], rows)
     page.write(report)
-    voice().wrote(report, table)
+    logger().wrote(report, table)
 
 
 def _rows(found: "SobolIndices", labels: list[tuple[str, Any]]) -> Iterator[list[Any]]:
@@ -172,5 +172,5 @@ def demo(out: Path, **size: int) -> None:
     """
     from .demo import demonstrate
 
-    demonstrate(out, **size, say=click.echo, progress=voice().progress)
-    voice().wrote(out)
+    demonstrate(out, **size, say=click.echo, progress=logger().progress)
+    logger().wrote(out)

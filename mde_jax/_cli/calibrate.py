@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from . import options
-from .command import Command, voice, with_flags
+from .command import Command, logger, with_flags
 from .measurements import check_measurements, events_of, measurements
 from .paths import FILE, MODEL, REPORT, TABLE
 
@@ -107,37 +107,52 @@ def calibrate(model: Path, reading: options.Reading, **given: Any) -> None:
           --event 2024-05-02 2024-05-04 --hold-back 2024-06-11 2024-06-12
     """
     _check_usage(given)
-    from .._simulators import Campaign
+    from .._runs import Space
+    from .._simulators import Campaign, read_job_file
     from .._storage import load
-    from .._study import Calibrating, Refining, Results, Simulator, calibrate_events, error_model
+    from .._study import (
+        Accepting,
+        Calibrating,
+        Refining,
+        Results,
+        calibrate_events,
+        error_model,
+        report,
+        uncalibrated,
+        write_best,
+    )
 
-    given |= {"fix": given["fixed"], "prior": given["priors"]}
+    given |= {"fix": given["fixed"], "prior": given["priors"], "search": None}
     settings = Calibrating(**{name: given[name] for name in Calibrating.__struct_fields__})
     refining = Refining(given["budget"], given["batch"], given["tolerance"])
     error_model(settings)
-    emulator, simulator = load(model), None
+    emulator, job, campaign = load(model), None, None
     events, runs = events_of(emulator, given, reading), emulator.runs
     if given["job"]:
-        running = {name: given[name] for name in ("job", *_RUNNING)}
-        campaign = Campaign(**running, param_names=runs.param_names, progress=voice().progress)
-        simulator = Simulator(given["job"], campaign)
+        job, running = read_job_file(given["job"], None), {name: given[name] for name in _RUNNING}
+        campaign = Campaign(
+            job, **running, param_names=runs.param_names, progress=logger().progress
+        )
     given["model_out"] = given["model_out"] or given["table"].with_suffix("")
     files = ("report", "table", "model_out", "refined", "proposals", "draws_out")
-    measured = ", ".join(path.name for path in given["measured"] or [given["events"]])
-    written = calibrate_events(
+    results = Results(*(given[name] for name in files))
+    outcome, written = calibrate_events(
         emulator,
         events,
         settings,
         refining,
-        Results(*(given[name] for name in files)),
-        voice(),
-        simulator=simulator,
+        results,
+        logger(),
+        campaign=campaign,
+        before=uncalibrated(Space.of(runs), job.job if job else None, settings.before),
+        keep=lambda outcome: write_best(outcome, job, results),
         bounds=options.read_ranges(given["bounds"], runs, reading),
         seed=given["seed"],
-        title=f"Calibration of {model.name} against {measured}",
-        stated=_settings(),
     )
-    voice().wrote(*written)
+    measured = ", ".join(path.name for path in given["measured"] or [given["events"]])
+    labels = {"title": f"Calibration of {model.name} against {measured}", "stated": _settings()}
+    logger().say(report(outcome, job, Accepting(), results.report, logger(), **labels))
+    logger().wrote(results.report, *written)
 
 
 def _settings() -> list[list[str]]:

@@ -17,7 +17,7 @@ from .heartbeat import heartbeat
 from .paths import check_targets
 
 if TYPE_CHECKING:
-    from .._study import Voice
+    from .._study import Logger
 
 _EXPECTED = (ArithmeticError, ImportError, MemoryError, OSError, RuntimeError, ValueError)
 _SOME_FAILED, _INTERRUPTED = 3, 130
@@ -141,11 +141,11 @@ def _worded(error: BaseException) -> str:
     return str(error) or type(error).__name__
 
 
-def voice() -> "Voice":
-    from .._study import Voice
+def logger() -> "Logger":
+    from .._study import Logger
 
     meta = click.get_current_context().meta
-    return Voice(click.echo, not meta["quiet"], lambda: list(meta[_WARNINGS]), meta[_LINE])
+    return Logger(click.echo, not meta["quiet"], lambda: list(meta[_WARNINGS]), meta[_LINE])
 
 
 def some_failed(campaign: Path) -> None:

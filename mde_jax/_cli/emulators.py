@@ -8,7 +8,7 @@ import click
 
 from .._base import warn
 from . import options
-from .command import Command, compiling_quickly, voice
+from .command import Command, compiling_quickly, logger
 from .paths import FILE, MODEL, TABLE
 
 _FEW_VALUES = 2_000_000
@@ -75,8 +75,8 @@ def fit(
     from .._study import Fitting, fit_runs
 
     settings = Fitting(quick, positive, limits, keep == ["all"] or keep or False)
-    fit_runs(files | reading | {"times": times and _grid(*times)}, settings, out, voice())
-    voice().wrote(out)
+    fit_runs(files | reading | {"times": times and _grid(*times)}, settings, [out], logger())
+    logger().wrote(out)
 
 
 def _grid(first: float, last: float, step: float) -> list[float]:
@@ -135,7 +135,7 @@ def predict(
     require_at_most(size, MAX_VALUES, "values to predict", f"Split {params}.")
     for sentence in outside_design(runs, names, values):
         warn(sentence)
-    progress = voice().progress and (sys.stderr.isatty() or size > _FEW_VALUES)  # else soon done
+    progress = logger().progress and (sys.stderr.isatty() or size > _FEW_VALUES)  # else soon done
     with compiling_quickly(size <= _FEW_VALUES):
         mean = emulate(emulator, values, forced.period.forcing, std=bands, progress=progress)
     limits = None
@@ -146,7 +146,7 @@ def predict(
         limits = {"lower": mean - reach, "upper": mean + reach}
         limits = {name: np.clip(band, ends[0], ends[1]) for name, band in limits.items()}
     write_outputs(out, runs, names, mean, bands=limits, forced=forced)
-    voice().wrote(out)
+    logger().wrote(out)
 
 
 @click.command(cls=Command)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from . import options
-from .command import Command, some_failed, voice
+from .command import Command, logger, some_failed
 from .paths import FILE, TABLE, check_targets
 
 
@@ -79,14 +79,14 @@ def design(
 
         model = load(emulator)
         forced = reading_with(Options(**reading), partial(read_period, model, forcing, None))
-        record = forced.period.forcing
-        design_further(model, record, runs, out, target, voice(), seed=seed, prefix=prefix)
+        record = forced.period
+        design_further(model, record, runs, out, target, logger(), seed=seed, prefix=prefix)
     else:
         ranges, record = reading_with(Options(**reading), read)
         events = record and partial(events_for, Weather.of(record), length, seed, click.echo)
         how = {"seed": seed, "prefix": prefix, "events_for": events, "forcing_out": target}
         design_runs(ranges, Designing(runs, method, replicates), out, **how)
-    voice().wrote(out, target)
+    logger().wrote(out, target)
 
 
 def _forcing_target(out: Path, given: Path | None) -> Path:
@@ -139,9 +139,9 @@ def run(
     from .._study import run_job
 
     forcing_out = _forcing_target(out, forcing_out)
-    campaign = Campaign(job, **running, progress=voice().progress)
+    campaign = Campaign(job, **running, progress=logger().progress)
     files = {"params_out": params_out, "forcing": forcing, "forcing_out": forcing_out}
     written, failed = run_job(job, campaign, params, out, **files, retry=retry, reading=reading)
-    voice().wrote(*written)
+    logger().wrote(*written)
     if failed:
         some_failed(campaign.folder)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from . import options
-from .command import Command, voice
+from .command import Command, logger
 from .measurements import check_measurements, events_of, measurements
 from .paths import PICTURE, TABLE
 
@@ -58,7 +58,7 @@ def history_match(model: Path, out: Path, reading: options.Reading, **given: Any
     from .._storage import load
     from .._study import as_parameters, box_around, write_bounds
 
-    emulator, speaker = load(model), voice()
+    emulator, speaker = load(model), logger()
     runs, events = emulator.runs, events_of(emulator, given, reading)
     bounds = options.read_ranges(given["bounds"], runs, reading)
     bounds |= as_parameters(given["fixed"], runs.param_names, "--fix")

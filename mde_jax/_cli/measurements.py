@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from . import options
-from .command import voice
+from .command import logger
 from .paths import FILE
 
 _KINDS = ("instant", "mean", "total")
@@ -60,7 +60,7 @@ def events_of(emulator: Any, given: dict[str, Any], reading: options.Reading) ->
     return read_events(
         emulator,
         listed,
-        voice(),
+        logger(),
         measured=options.texts(given["measured"]),
         options=Options(**reading),
         **{name: given[name] for name in same},

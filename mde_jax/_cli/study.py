@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from . import options
-from .command import Command, some_failed, voice
+from .command import Command, logger, some_failed
 from .paths import FILE, Target
 
 
@@ -15,10 +15,24 @@ from .paths import FILE, Target
 @click.option("-o", "--out", type=Target(only=(".toml",)), default="study.toml", help="The study.")
 @click.option("--measured", type=FILE, multiple=True, help="The gauges' records. Repeatable.")
 @click.option("--forcing", type=FILE, multiple=True, help="A long record of rain. Repeatable.")
-def init(model: Path, out: Path, measured: Any, forcing: Any) -> None:
+@click.option(
+    "--groups",
+    metavar="tags|FILE",
+    help="Give each tag of subcatchments factors of its own, or each group in this table.",
+)
+@options.reading(times=True)
+def init(
+    model: Path,
+    out: Path,
+    measured: Any,
+    forcing: Any,
+    groups: str | None,
+    reading: options.Reading,
+) -> None:
     """Write a study for a SWMM model, ready to run.
 
-    It gets the usual parameters with their customary ranges, and the outfalls as outputs.
+    It gets the usual parameters with their customary ranges. Its outputs are the nodes and links
+    that the gauges' headings name, or else the outfalls.
 
     \b
     Example:
@@ -27,7 +41,8 @@ def init(model: Path, out: Path, measured: Any, forcing: Any) -> None:
     """
     from .._study import draft_study
 
-    draft_study(model, out, options.texts(measured), options.texts(forcing), voice())
+    files = options.texts(measured), options.texts(forcing)
+    draft_study(model, out, *files, logger(), groups=groups, reading=reading)
 
 
 @click.command(cls=Command)
@@ -37,9 +52,9 @@ def init(model: Path, out: Path, measured: Any, forcing: Any) -> None:
 def study(study: Path, retry: bool, accept_changes: bool) -> None:
     """Go from a simulator and measurements to the calibrated model and a report.
 
-    STUDY is a TOML file. This picks events, designs, runs, fits, validates, calibrates, refines,
-    and checks the result on the simulator. The same command resumes after an interruption, and
-    after a change repeats only what depends on it.
+    STUDY is a TOML file. This checks the files, searches for the best parameters, and says whether
+    they can be trusted. The same command resumes after an interruption, and after a change
+    repeats only what depends on it.
 
     \b
     Example:
@@ -47,5 +62,5 @@ def study(study: Path, retry: bool, accept_changes: bool) -> None:
     """
     from .._study import run_study
 
-    if runs := run_study(study, voice(), retry=retry, accept_changes=accept_changes):
+    if runs := run_study(study, logger(), retry=retry, accept_changes=accept_changes):
         some_failed(runs)

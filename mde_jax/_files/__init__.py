@@ -7,12 +7,13 @@ are matched to runs (gathering) and put on one clock (reconciling, timeline, for
 from .bounds import bounds_table, levels_in, read_bounds
 from .doubts import reading_with
 from .ensemble import read_runs
-from .measured import read_measured, read_run_output
+from .groups import read_groups
+from .measured import Gauge, read_gauges, read_measured, read_run_output
 from .options import Options
 from .parameters import Parameters, load_table, read_labelled_params, read_params, texts_in
 from .records import Forced, ForcingRecord, ForcingRecords, read_forcing, read_forcing_records
-from .table import MAX_TABLE_BYTES
-from .text import decode_text
+from .toml import read_toml, unknown_setting
+from .weather import forcing_columns, read_weather
 from .writing import (
     forcing_beside,
     write_forcing,

@@ -21,6 +21,14 @@ class NeedsOption(ValueError):
         self.guess = guess
 
 
+class SeveralSheets(NeedsOption):
+    """A workbook that has data on all of `titles`."""
+
+    def __init__(self, message: str, titles: list[str], **guess: Any) -> None:
+        super().__init__(message, **guess)
+        self.titles = titles
+
+
 def reading_with(options: Options, read: Callable[[Options], Result]) -> Result:
     """`read(options)`. If it lacks an option, the error also names those that it would ask next."""
     try:

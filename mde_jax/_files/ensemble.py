@@ -12,7 +12,7 @@ from .._runs import Runs, as_levels, clock_arguments, match
 from .bounds import bounds_in, bounds_table, levels_in
 from .doubts import reading_with
 from .forcing import forcing_on_steps
-from .gathering import gather, select, units_of
+from .gathering import gather, in_units, select, units_of
 from .grids import put_on
 from .options import Options
 from .parameters import read_labelled_params
@@ -140,6 +140,7 @@ def _read(
         forcing_names, drivers = select(series, forcing_names, "forcing")
 
     results, drivers = reconciled(results, drivers, moment)
+    results, drivers = in_units(results), in_units(drivers)
     line = timeline(results, drivers, count, moment, wanted, options)
     run_names = as_names(run_names, count, "run_names", "run")
     outputs = _outputs_on(line, results, count)

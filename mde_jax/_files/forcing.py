@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._base import MAX_VALUES, require_at_most, warn
-from .._runs import ROUNDING, Clock, average_onto
+from .._runs import ROUNDING, Clock, is_depth, onto_steps
 from .doubts import NeedsOption
 from .series import Series
 from .stamps import Rows, Times
@@ -108,14 +108,17 @@ def forcing_on_steps(
 
 
 def averages(item: Series, clock: Clock, steps: Times, needed: int) -> Times:
-    """The mean rate over each step. After the `needed` ones, the last known value may hold."""
+    """The mean rate over each step, or the total of a depth.
+
+    After the `needed` steps, the last known value may hold.
+    """
     edges, values, rows, is_dry_outside = intervals(item, clock)
     if is_dry_outside and edges[0] < steps[needed] and edges[-1] > steps[0]:
         reach = np.ptp(steps)
         edges = np.concatenate([[edges[0] - reach], edges, [edges[-1] + reach]])
         values, rows = np.pad(values, 1), np.pad(rows, 1, "edge")
     _require_cover(item, clock, edges, steps[: needed + 1])
-    means = average_onto(values[:, None], edges, steps)[:, 0]
+    means = onto_steps(values[:, None], edges, steps, [is_depth(item.name, item.unit)])[:, 0]
     for step in np.flatnonzero(~np.isfinite(means))[:1]:
         if step < needed:
             row = np.flatnonzero(~np.isfinite(values) & (edges[1:] > steps[step]))[0]

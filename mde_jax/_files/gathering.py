@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base import MAX_VALUES, require_at_most, warn
-from .._runs import are_defaults, compare_units, key, listed, match, match_all
+from .._runs import are_defaults, key, listed, match, match_all
 from .headings import natural_order
 from .options import Options
 from .series import Series, read_series
@@ -94,14 +94,15 @@ def without_asides(series: list[Series], what: str | None = None) -> list[Series
 
 
 def units_of(groups: list[list[Series]]) -> list[str]:
-    """Each variable's unit, on which its files must agree."""
-    units = []
-    for group in groups:
-        first, *others = {item.unit: item for item in group if item.unit}.values() or group[:1]
-        for item in others[:1]:
-            compare_units([str(item.name)], [first.unit], [item.unit], item.source)
-        units.append(first.unit)
-    return units
+    """Each variable's unit: the first that any of its files names."""
+    return [next((item.unit for item in group if item.unit), "") for group in groups]
+
+
+def in_units(groups: list[list[Series]], units: Sequence[str] = ()) -> list[list[Series]]:
+    """Each variable in its one of `units`, or where that is empty in its own first."""
+    own = units_of(groups)
+    pairs = zip(groups, units or own, own, strict=True)
+    return [[item.in_unit(unit or first) for item in group] for group, unit, first in pairs]
 
 
 def _stem(source: Any, role: str) -> str | int:

@@ -14,7 +14,6 @@ from .._runs import (
     Clock,
     Period,
     Runs,
-    compare_units,
     design_step,
     even_step,
     match,
@@ -22,10 +21,13 @@ from .._runs import (
     own_clock,
     replace_runs,
     steps_within,
+    unit_in,
+    weather_of,
+    with_calendar,
 )
 from .doubts import NeedsOption
 from .forcing import averages, forcing_on_steps, intervals
-from .gathering import gather, select, units_of, without_asides
+from .gathering import gather, in_units, select, units_of, without_asides
 from .grids import union, usual_step
 from .options import DEFAULTS, Options
 from .series import Series
@@ -68,15 +70,15 @@ def read_forcing_records(
     run_names: Sequence[str] = (),
     names: Sequence[str] | None = None,
     options: Options = DEFAULTS,
+    units: Sequence[str] = (),
 ) -> ForcingRecords:
-    """Each run's forcing at its own resolution and length. Dates count from its beginning."""
+    """Each run's forcing at its own resolution and length. Dates count from its beginning.
+
+    The columns of `names` are converted to `units`.
+    """
 
     def record(items: list[Series]) -> ForcingRecord:
-        stamps = items[0].stamps
-        clock = replace(stamps.clock, stamp="instant")
-        if stamps.is_dated:
-            zero = intervals(items[0], clock).edges[0]
-            clock = clock.counted_from(zero, "s", options.time_zone)
+        clock = own_record_clock(items[0], options)
         first, last = _span(items, clock)
         edges = union([intervals(item, clock).edges for item in items])
         slack = 1e-6 * usual_step(edges)
@@ -86,7 +88,8 @@ def read_forcing_records(
 
     with gathered_warnings():
         series, _ = gather(source, "forcing", run_names or None, len(run_names), options)
-        found, groups = _selected(series, names)
+        found, groups = selected(series, names)
+        groups = in_units(groups, units)
         is_by_run = any(item.run is not None for group in groups for item in group)
         if is_by_run:
             records = [record(items) for items in _items_by_run(groups, run_names)]
@@ -94,6 +97,14 @@ def read_forcing_records(
             records = [record([group[0] for group in groups])] * max(1, len(run_names))
     found = as_names(found, len(groups), "forcing_names", "forcing")
     return ForcingRecords(found, tuple(units_of(groups)), is_by_run, records)
+
+
+def own_record_clock(item: Series, options: Options) -> Clock:
+    """That of the series. Dates count in seconds from the beginning of its first interval."""
+    clock = replace(item.stamps.clock, stamp="instant")
+    if not item.stamps.is_dated:
+        return clock
+    return clock.counted_from(intervals(item, clock).edges[0], "s", options.time_zone)
 
 
 def read_forcing(
@@ -122,10 +133,12 @@ def read_forcing(
         )
     options = replace(options, begins=begins(moment) or runs.time_origin)
     series, _ = gather(source, "forcing", run_names or None, len(run_names), options)
-    _, groups = _selected(series, runs.forcing_names)
+    has_all = None not in match(runs.forcing_names, list({str(item.name) for item in series}))
+    names, units = (runs.forcing_names, runs.forcing_units) if has_all else weather_of(runs)
+    _, groups = selected(series, names)
     first = groups[0][0]
-    compare_units(runs.forcing_names, runs.forcing_units, units_of(groups), first.source)
     runs = _with_unit(runs, first)
+    groups = in_units(groups, [unit or unit_in(x) for x, unit in zip(names, units, strict=True)])
     own, clock = np.append(runs.start, runs.times), runs.clock
     if (theirs := first.stamps.clock).is_dated and not (moment and moment.is_dated):
         zero = intervals(first, theirs).edges[0]
@@ -162,6 +175,13 @@ def read_forcing(
     offsets = firsts - firsts[0] if np.ptp(firsts) else None
     steps = steps + firsts[0]
     forcing = forcing_on_steps(groups, clock, steps, run_names, lengths, offsets)
+    if not has_all and offsets is None:
+        forcing = with_calendar(runs.forcing_names, forcing, steps, clock)
+    elif not has_all and offsets is not None:
+        pairs = zip(forcing, offsets, strict=True)
+        forcing = np.stack(
+            [with_calendar(runs.forcing_names, x, steps + y, clock) for x, y in pairs]
+        )
     if theirs.is_dated:
         shown = clock if first.stamps.is_dated else replace(theirs, stamp="instant")
     else:
@@ -207,7 +227,7 @@ def _with_unit(runs: Runs, item: Series) -> Runs:
     return replace_runs(runs, time_unit=unit)
 
 
-def _selected(
+def selected(
     series: list[Series], names: Sequence[str] | None
 ) -> tuple[Sequence[str] | None, list[list[Series]]]:
     """A lone series is the one wanted, whatever its name."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import warn
-from .._runs import Clock, bare, listed, match, unit_in
+from .._runs import Clock, bare, conversion, listed, match, row_lengths, unit_in
 from .arrays import Arrays, cells
 from .cells import is_date, kind
 from .headings import (
@@ -41,6 +41,7 @@ class Series(NamedTuple):
     unit: str = ""
     is_aside: bool = False  # a flag or a station's number, which is read only if asked for
     is_title: bool = False  # `name` is that of a whole table, and no heading
+    heading: str = ""  # its own, where `name` is that of its sheet
 
     @property
     def values(self) -> Times:
@@ -52,6 +53,17 @@ class Series(NamedTuple):
         """Times and values, in the order of time."""
         times, rows = self.stamps.on(clock)
         return times, self.values[rows]
+
+    def in_unit(self, unit: str, summed_over: str | None = None) -> "Series":
+        """Converted, if it names a unit of its own."""
+        if not (self.unit and unit) or self.unit == unit:
+            return self
+        times, rows = self.stamps.in_order
+        lengths = row_lengths(times, are_ends=self.stamps.interval_stamp == "end")
+        seconds = lengths[np.argsort(rows)] * (self.stamps.clock.seconds or 0)
+        how = {"seconds": seconds, "summed_over": summed_over}
+        change = conversion(self.unit, unit, str(self.name), self.source, **how)
+        return self._replace(column=change(self.values), unit=unit)
 
 
 def read_series(source: Any, role: str, runs: Sequence[str], options: Options) -> list[Series]:

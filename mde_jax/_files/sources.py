@@ -11,6 +11,7 @@ from typing import Any
 
 from .._base import require_at_most
 from .arrays import Arrays, frame_table, from_mapping, read_npz, read_parquet
+from .doubts import SeveralSheets
 from .headings import natural_order
 from .netcdf import from_xarray, read_netcdf
 from .options import Options
@@ -18,6 +19,7 @@ from .table import Table
 from .text import read_text
 
 _MAX_FILES = 10_000
+_WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".out", ".prn", ".rdb"),
     *(".xlsx", ".xls", ".ods", ".nc", ".npz", ".parquet"),
@@ -43,6 +45,20 @@ def load(source: Any, role: str, options: Options) -> Table | Arrays:
     raise ValueError(
         f"`{role}` is a {type(source).__name__}; give a path, or a pandas or xarray object."
     )
+
+
+def gauge_sheets(source: Any, options: Options) -> list[str]:
+    """The sheets of a workbook that has measurements on several, unless one was asked for."""
+    if not is_path(source) or not (path := Path(source).expanduser()).is_file():
+        return []
+    with path.open("rb") as file:
+        if not file.read(4).startswith(_WORKBOOK):
+            return []
+    try:
+        load(source, "measured", options)
+    except SeveralSheets as error:
+        return error.titles
+    return []
 
 
 def several_sources(source: Any) -> list[Any] | None:
@@ -89,7 +105,7 @@ def _load_file(path: Path, role: str, options: Options) -> Table | Arrays:
         return read_parquet(path, options)
     if start.startswith((b"\x1f\x8b", b"\x93NUMPY")):
         raise ValueError(f"{path} is gzip or .npy, which is not read. Save it as CSV or .npz.")
-    if not start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if not start.startswith(_WORKBOOK):
         return read_text(path, options)
     from .workbook import read_workbook
 

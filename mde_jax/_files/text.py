@@ -1,6 +1,5 @@
 """Text files: their encoding and their separator."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import product
 from pathlib import Path
 
-from .._base import require_at_most, warn
+from .._base import marked_encoding, require_at_most, warn
 from .categories import levels_column
 from .cells import kind
 from .header import Row, build_table
@@ -16,13 +15,6 @@ from .options import Options
 from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, Table
 
 _MAX_ROWS = 10_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _COMMENT = re.compile(r"\s*(#+(?!N/A|[A-Z/0]+[!?])|!|//|%+\s|```|;;\s*[A-Za-z-])")
 _VECTOR = re.compile(r"\s*[-+.\de]+\s+\([-+.\de]+ [-+.\de\s()]+")  # 0.1 (1 0 0) (2 0 0)
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
@@ -65,9 +57,7 @@ def read_text(path: Path, options: Options) -> Table:
 def decode_text(path: Path, fallback: str | None) -> tuple[str, bool]:
     """The text, and whether its code page is a guess, which can alter names but not numbers."""
     data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) // 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    encoding = marked_encoding(data)
     is_guess = False
     try:
         text = data.decode(encoding or "utf-8")

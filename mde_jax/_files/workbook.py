@@ -12,7 +12,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from .._base import require_at_most
 from .._runs import key, listed, match
 from .cells import Cell, kind
-from .doubts import NeedsOption
+from .doubts import SeveralSheets
 from .header import Row, build_table
 from .options import Options
 from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, Table, check_archive
@@ -82,9 +82,10 @@ def _choose_sheet(path: Path, book: Any, role: str, options: Options) -> str:
     if len(used) > 1:
         used = [title for title in used if _has_numbers(_rows(book, title, 1000))]
     if len(used) > 1:
-        raise NeedsOption(
+        raise SeveralSheets(
             f"{path} has data on the sheets {listed(used)}. "
             f"Set `sheet` to the one to read, or name that one {role!r}.",
+            used,
             sheet={**(options.sheet if isinstance(options.sheet, Mapping) else {}), role: used[0]},
         )
     if not titles:

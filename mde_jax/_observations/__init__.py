@@ -6,4 +6,4 @@ series what was measured of it: instants, means or totals.
 
 from .event import Event, MeasuredAs, as_events
 from .gauges import Gauges, common_forcing
-from .placing import Placed, place_events
+from .placing import Placed, measured_kinds, place_event, place_events

@@ -68,15 +68,23 @@ def place_events(emulator: Emulator, events: Sequence[Event]) -> list[Placed]:
 
 
 def _place(emulator: Emulator, event: Event) -> Placed:
-    runs, period, warmup = emulator.runs, event.forcing, event.warmup or 0.0
+    runs, period = emulator.runs, event.forcing
     period = period if isinstance(period, Period) else period_of(runs, period)
     if np.ndim(period.forcing) > 2:
         raise ValueError("`forcing` has three axes; give one `(N, k)`, or an Event for each.")
     forcing = checked_forcing(emulator, period.forcing)
     period = period._replace(forcing=None if forcing is None else np.array(forcing, float))
-    kinds = _kinds(event.measured_as or "instant", runs.output_names)
+    return place_event(runs, event, period)
+
+
+def place_event(runs: Runs, event: Event, period: Period) -> Placed:
+    """On `period`, for outputs that have the names and units of those in `runs`."""
+    warmup = event.warmup or 0.0
+    kinds = measured_kinds(event.measured_as or "instant", runs.output_names)
     tables = [
-        place_measured(runs, observed, _ends(observed, times, kinds), period=period, warmup=warmup)
+        place_measured(
+            runs, observed, _ends(observed, times, kinds), period=period, warmup=warmup, kinds=kinds
+        )
         for observed, times in _tables(event)
     ]
     # Gauges share a row where their times agree. A time that one of them repeats gets more rows.
@@ -116,7 +124,7 @@ def _place(emulator: Emulator, event: Event) -> Placed:
     return placed.only(placed.known.sum(axis=1) > 0)
 
 
-def _kinds(given: MeasuredAs, names: Sequence[str]) -> tuple[str, ...]:
+def measured_kinds(given: MeasuredAs, names: Sequence[str]) -> tuple[str, ...]:
     if isinstance(given, Mapping):
         columns = match_all(list(given), names, "output", "For `measured_as`, the emulator")
         named = dict(zip(columns, given.values(), strict=True))

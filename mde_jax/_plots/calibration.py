@@ -37,14 +37,14 @@ def plot_event(
     curves: Sequence[Curve],
     *,
     interval: Curve | None,
-    misses: Curve,
+    residuals: Curve,
     forcing: Curve | None,
     edges: Float[np.ndarray, " 2"],
     clock: Clock,
     title: str,
     label: str,
 ) -> Figure:
-    """A hydrograph, with the `forcing` above it, and below it what the best fit `misses`."""
+    """A hydrograph, with the `forcing` above it, and below it the `residuals`."""
     heights = [0.9] * (forcing is not None) + [2.6, 0.9]
     figure = Sheet(10, 1.2 + 0.78 * sum(heights))
     *above, middle, bottom = figure.subplots(len(heights), sharex=True, height_ratios=heights)
@@ -80,12 +80,38 @@ def plot_event(
         band(middle, times, lower, upper, interval.label)
     middle.set_ylabel(output_label(label))
     bottom.axhline(0, color=_GREY, linewidth=0.8)
-    draw(bottom, misses)
-    bottom.set(ylabel=misses.label, xlim=time_axis(bottom, clock, edges))
+    draw(bottom, residuals)
+    bottom.set(ylabel=residuals.label, xlim=time_axis(bottom, clock, edges))
     figure.align_ylabels()
     figure.suptitle(plain(title, 90), fontsize="large")
     handles, labels = middle.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=5, frameon=False)
+    return figure
+
+
+class Pairs(NamedTuple):
+    """One size, such as the peak, of each event."""
+
+    label: str
+    measured: Float[np.ndarray, " events"]
+    before: Float[np.ndarray, " events"]
+    after: Float[np.ndarray, " events"]
+
+
+def plot_pairs(panels: Sequence[Pairs], held_back: Bool[np.ndarray, " events"]) -> Figure:
+    """The model against the measurements, with the line on which they agree."""
+    figure = Sheet(10, 3.8)
+    for place, pairs in enumerate(panels):
+        axes = figure.add_subplot(1, 2, place + 1)
+        ends = np.array([np.nanmin(pairs[1:]), np.nanmax(pairs[1:])])
+        axes.plot(ends, ends, color="0.8", linewidth=1)
+        axes.plot(pairs.measured, pairs.before, "x", color=_GREY, label="before")
+        for kept, fill, label in ((~held_back, OTHER, "fitted"), (held_back, "white", "held back")):
+            if kept.any():
+                style = {"color": OTHER, "mfc": fill, "label": f"after, {label}"}
+                axes.plot(pairs.measured[kept], pairs.after[kept], "o", **style)
+        axes.set(title=plain(pairs.label, 60), xlabel="measured", ylabel="modelled")
+    figure.axes[0].legend(frameon=False)
     return figure
 
 

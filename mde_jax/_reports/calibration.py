@@ -1,120 +1,85 @@
 """The report of a calibration."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from .._base import half_width
-from .._calibration import Calibration, EventFit, Posterior, Refinement, searched
-from .._plots import Curve, plot_event, plot_parameters, plot_posterior
+from .._calibration import Calibration, Estimate, EventFit, Outcome, Posterior, Verdict
+from .._plots import plot_parameters, plot_posterior
 from .._runs import Runs, labelled
+from .._simulators import Change
+from .events import add_events, add_record, add_storms, columns_of, measured_columns, source_of
 from .page import Page
-
-_MOST_HYDROGRAPHS = 60
-_RAIN = re.compile("rain|precip|prcp", re.IGNORECASE)
 
 
 def calibration_report(
-    found: Calibration,
-    refinement: Refinement | None,
-    posterior: Posterior | None,
-    runs: Runs | None,
+    outcome: Outcome,
+    verdict: Verdict,
     title: str,
     cautions: Sequence[str],
-    *,
-    before: Sequence[EventFit] | None = None,
+    changes: Sequence[Change] = (),
     command: str | None = None,
 ) -> Page:
-    """A page to hand in.
-
-    Args:
-        runs: the emulator's, moved onto the clock of the measurements; None if events have dates.
-        before: `found.score` of the uncalibrated model. By default the emulator at `found.start`.
-    """
-    page, runs = Page(title, cautions, command), runs or found.emulator.runs
-    before = before or found.score(params=found.start)
-    after = list(found.events)
-    for k, fit in enumerate(refinement.events if refinement else ()):
-        after[k] = after[k] if np.isnan(fit.predicted).all() else fit
+    """A page to hand in. `changes` are those that the parameters make in the model."""
+    page, after = Page(title, (), command), outcome.events.after
+    page.verdict(verdict.headline, verdict.reasons, not (verdict.faults or verdict.doubts))
+    page.cautions(cautions)
     held = sum(fit.held_back for fit in after)
-    page.text(
-        f"Events fitted: {len(after) - held}. Held back: {held}. "
-        f"The search {'converged' if found.converged else 'did not converge'}. "
-        + (
-            f"The simulator was run {refinement.spent} more times. At the best fit, the emulator's "
-            f"error is {refinement.error:.0%} of the simulator's misfit to the measurements."
-            if refinement
-            else "The best fit has not been checked on the simulator itself."
-        )
-    )
-    _add_parameters(page, found, posterior, before[0].params)
-    _add_scores(page, runs, before, after)
-    page.heading("The events")
-    shown = [(k, column) for k, fit in enumerate(after) for column in _measured(fit)]
-    for k, column in shown[:_MOST_HYDROGRAPHS]:
-        figure = _hydrograph(found, posterior, runs, before[k], found.events[k], after[k], column)
-        page.figure(figure, f"The fit of {runs.output_names[column]} in {after[k].name}")
-    if len(shown) > _MOST_HYDROGRAPHS:
-        page.text(f"These are the first {_MOST_HYDROGRAPHS} of {len(shown)} series.")
-    if posterior:
-        _add_posterior(page, found, posterior)
+    page.text(f"Events fitted: {len(after) - held}. Held back: {held}. {outcome.method}")
+    _add_parameters(page, outcome.estimate, changes)
+    if outcome.calibration:
+        _add_inferred(page, outcome.calibration)
+    add_record(page, outcome)
+    add_storms(page, outcome)
+    _add_checks(page, outcome, verdict)
+    _add_scores(page, outcome.runs, *outcome.events)
+    add_events(page, outcome)
+    if outcome.calibration and outcome.posterior:
+        _add_posterior(page, outcome.calibration, outcome.posterior)
     return page
 
 
-def _measured(fit: EventFit) -> list[int]:
-    return np.flatnonzero(~np.isnan(_columns(fit.observed)).all(axis=1)).tolist()
-
-
-def _columns(series: np.ndarray) -> np.ndarray:
-    return series.reshape(len(series), -1).T
-
-
-def _source(fit: EventFit) -> str:
-    return "simulated" if fit.simulated else "emulated"
-
-
-def _add_parameters(
-    page: Page, found: Calibration, posterior: Posterior | None, before: np.ndarray
-) -> None:
-    names, rows = found.emulator.runs.param_names, []
-    free = np.array([name in found.values for name in names])
-    space, varied = searched(found), np.ptp(found.bounds, axis=1) > 0
-    for k, name in enumerate(names):
-        marks = {
-            "fixed": not varied[k],
-            "each value tried": varied[k] and not free[k],
-            "on a bound": name in found.at_bounds,
-            "not identified": name in found.unidentified,
-        }
-        note = ", ".join(mark for mark, holds in marks.items() if holds)
-        span, std = space.span(k), f"{found.std[k]:.2g}"
-        values = space.show(k, before[k]), space.show(k, found.params[k], 5)
-        rows.append([name, span * int(varied[k]), *values, std * int(free[k]), note])
+def _add_parameters(page: Page, found: Estimate, changes: Sequence[Change]) -> None:
+    space, free, rows = found.space, found.free, []
+    for k, name in enumerate(space.names):
+        values = space.show(k, found.before[k]), space.show(k, found.params[k], 5)
+        spread = [f"{found.std[k]:.2g}", _span(found.intervals[k])] if free[k] else ["", ""]
+        bounds = space.span(k) * int(found.varied[k])
+        rows.append([name, bounds, *values, *spread, ", ".join(found.notes(k))])
     page.heading("The parameters")
-    page.table(["Parameter", "Bounds", "Before", "Best fit", "Standard deviation", "Note"], rows)
-    widened = f" The emulator's error counts {found.widening:.2g} times its error bars."
+    label = f"{100 * found.level:g}% interval"
+    page.table(
+        ["Parameter", "Bounds", "Before", "Best fit", "Standard deviation", label, "Note"], rows
+    )
     page.text(
         "The standard deviation is a linearised estimate. A parameter is not identified if the "
-        "measurements hardly narrow its range." + widened * (found.widening != 1)
+        "measurements hardly narrow its range. An error in the forcing or in the model that looks "
+        "like another value of a parameter shows in no interval."
     )
     if free.any():
-        level = posterior.level if posterior else 0.9
-        intervals = found.params[:, None] + half_width(level) * np.outer(found.std, [-1, 1])
-        centres = found.params[space.logged, None]
-        intervals[space.logged] = centres * np.exp(
-            np.clip(intervals[space.logged] / centres - 1, -99, 99)
+        doubtful = np.isin(space.names, found.unidentified)
+        parts = (
+            x[free] for x in (space.bounds, found.before, found.params, found.intervals, doubtful)
         )
-        if posterior:
-            intervals = np.quantile(posterior.params, [(1 - level) / 2, (1 + level) / 2], axis=0).T
-        doubtful = np.isin(names, found.unidentified)
-        parts = (x[free] for x in (found.bounds, before, found.params, intervals, doubtful))
-        label = f"{100 * level:g}% interval" + ", linearised" * (not posterior)
-        figure = plot_parameters(
-            np.array(names)[free].tolist(), *parts, label=label, logged=space.logged[free]
-        )
+        label += ", linearised" * (not found.is_sampled)
+        names = np.array(space.names)[free].tolist()
+        figure = plot_parameters(names, *parts, label=label, logged=space.logged[free])
         page.figure(figure, "The parameters within their bounds")
+    if changes:
+        rows = [
+            [x.parameter, x.place, str(len(x.before)), _span(x.before), _span(x.after)]
+            for x in changes
+        ]
+        header = ["Parameter", "Column", "Rows", "Before", "After"]
+        page.table(header, rows, "The values in the model, in its own units", words=2)
+
+
+def _span(values: "Sequence[float] | np.ndarray") -> str:
+    return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (min(values), max(values))))
+
+
+def _add_inferred(page: Page, found: Calibration) -> None:
+    names = found.emulator.runs.param_names
     rest = [
         [name, "error model", f"{x:.3g}"] for name, x in found.values.items() if name not in names
     ]
@@ -128,6 +93,21 @@ def _add_parameters(
         page.table(["Also inferred", "What", "Value"], rest, words=2)
 
 
+def _add_checks(page: Page, outcome: Outcome, verdict: Verdict) -> None:
+    page.heading("Acceptance")
+    rows = [
+        [x.output, x.criterion, f"{x.met} of {x.count}", "met" if x.is_accepted else "NOT met"]
+        for x in verdict.acceptance
+    ]
+    page.table(["Gauge", "Criterion", "Events", ""], rows, words=2)
+    if outcome.continuity:
+        rows = [
+            [what, *("not run" if np.isnan(error) else f"{error:z.2%}" for error in errors)]
+            for what, errors in outcome.continuity.items()
+        ]
+        page.table(["Continuity error", "Before", "After"], rows)
+
+
 def _add_scores(
     page: Page, runs: Runs, before: Sequence[EventFit], after: Sequence[EventFit]
 ) -> None:
@@ -138,9 +118,9 @@ def _add_scores(
         for held_back, which in ((False, "fitted"), (True, "held back")):
             rows = []
             for old, new in zip(before, after, strict=True):
-                if new.held_back != held_back or column not in _measured(new):
+                if new.held_back != held_back or column not in measured_columns(new):
                     continue
-                count = str((~np.isnan(_columns(new.observed)[column])).sum())
+                count = str((~np.isnan(columns_of(new.observed)[column])).sum())
                 for stage, fit in (("before", old), ("after", new)):
                     scores = fit.nse, fit.kge, fit.peak_error, fit.volume_error, fit.peak_time_error
                     cells = [
@@ -148,7 +128,7 @@ def _add_scores(
                         for score, form in zip(scores, forms, strict=True)
                     ]
                     cells[-1] += f" {runs.time_unit or ''}".rstrip() * (cells[-1] != "undefined")
-                    rows.append([fit.name, f"{stage}, {_source(fit)}", *cells, count])
+                    rows.append([fit.name, f"{stage}, {source_of(fit)}", *cells, count])
             if rows:
                 page.table(header, rows, f"{name}: {which}", words=2)
     page.text(
@@ -156,75 +136,6 @@ def _add_scores(
         "model's less the measured, at the measured times. Held-back events had no part in the "
         "calibration."
     )
-
-
-def _hydrograph(
-    found: Calibration,
-    posterior: Posterior | None,
-    runs: Runs,
-    before: EventFit,
-    emulated: EventFit,
-    after: EventFit,
-    column: int,
-) -> Figure:
-    own, kind = found.emulator.runs, after.measured_as[column]
-    is_moved = after.clock == own.clock  # else the event has dates of its own
-    shift, clock = (runs.start - own.start, runs.clock) if is_moved else (0.0, after.clock)
-    known = ~np.isnan(_columns(after.observed)[column])
-    begins = None if kind == "instant" else _columns(after.begins)[column, known] + shift
-
-    def as_measured(label: str, style: str, values: np.ndarray) -> Curve:
-        return Curve(label, style, after.times[known] + shift, values[..., known], begins)
-
-    def model(stage: str, style: str, fit: EventFit) -> Curve:
-        label = f"{stage}, {_source(fit)}"
-        if begins is not None:
-            return as_measured(label, style, _columns(fit.predicted)[column])
-        return Curve(label, style, fit.step_times + shift, _columns(fit.outputs)[column])
-
-    curves = [as_measured("measured", "measured", _columns(after.observed)[column])]
-    curves += [model("before", "before", before), model("after", "emulated", emulated)]
-    curves += [model("after", "simulated", after)] * after.simulated
-    interval = None
-    for bands in posterior.bands if posterior else ():
-        if posterior and bands.name == after.name:
-            label = f"{100 * posterior.level:g}% of new measurements"
-            ends = np.atleast_3d(bands.measurement)[::2, :, column]
-            interval = Curve(label, "", bands.times + shift, ends)
-            if not np.isnan(after.begins).all():
-                interval = as_measured(label, "", ends)
-    misses = _columns(after.observed - after.predicted)[column]
-    label = labelled(runs.output_names, runs.output_units)[column]
-    how = {
-        "instant": "",
-        "mean": ", mean over each interval",
-        "total": ", total over each interval",
-    }
-    return plot_event(
-        curves,
-        interval=interval,
-        misses=as_measured(f"measured less\n{_source(after)}", "measured", misses),
-        forcing=_rain(runs, after, shift),
-        edges=np.array([after.start, after.step_times[-1]]) + shift,
-        clock=clock,
-        title=f"{after.name}{' (held back)' * after.held_back}: {runs.output_names[column]}"
-        + how[kind],
-        label=f"{label} \N{MULTIPLICATION SIGN} {runs.time_unit or 'time'}"
-        if kind == "total"
-        else label,
-    )
-
-
-def _rain(runs: Runs, fit: EventFit, shift: float) -> Curve | None:
-    """The forcing that is named like rain, or else the first."""
-    if fit.forcing is None:
-        return None
-    named = [k for k, name in enumerate(runs.forcing_names) if _RAIN.search(name)]
-    column = named[0] if named else 0
-    values, edges = fit.forcing[:, column], np.append(fit.start, fit.step_times) + shift
-    style = "rain" if values.min() == 0 or (named and values.min() > 0) else "line"
-    label = labelled(runs.forcing_names, runs.forcing_units)[column]
-    return Curve(label, style, edges[1:], values, edges[:-1])
 
 
 def _add_posterior(page: Page, found: Calibration, posterior: Posterior) -> None:

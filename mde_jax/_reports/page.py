@@ -37,6 +37,8 @@ th, td { padding: .25rem .8rem; text-align: right; border-bottom: 1px solid #e3e
 th:first-child, td:first-child { padding-left: 0 }
 .words { text-align: left }
 .warning { background: #fff4e0; border-left: 4px solid #d55e00; padding: .5rem .8rem }
+.good { background: #e8f5ee; border-left: 4px solid #009e73; padding: .5rem .8rem }
+ul { margin: 0 }
 footer { margin-top: 2rem; color: #555; font-size: .85rem; break-inside: avoid }
 h2, h3, caption { break-after: avoid }
 img, table, .warning { break-inside: avoid }
@@ -57,8 +59,16 @@ class Page:
     def __init__(self, title: str, cautions: Iterable[str], command: str | None = None) -> None:
         self.command = command or shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]])
         self._parts = [_HEAD, _tag("title", title), "</head><body>", _tag("h1", title)]
-        self._parts += [f'<p class="warning">{escape(text)}</p>' for text in cautions]
         self._tables: list[str] = []
+        self.cautions(cautions)
+
+    def cautions(self, texts: Iterable[str]) -> None:
+        self._parts += [_tag("p", text, ' class="warning"') for text in texts]
+
+    def verdict(self, headline: str, reasons: Iterable[str], is_good: bool) -> None:
+        items = "".join(_tag("li", reason) for reason in reasons)
+        style = "good" if is_good else "warning"
+        self._parts.append(f'<div class="{style}">{_tag("strong", headline)}<ul>{items}</ul></div>')
 
     def heading(self, text: str) -> None:
         self._parts.append(_tag("h2", text))

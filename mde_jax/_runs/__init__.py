@@ -1,14 +1,25 @@
 """What a user has: runs with their clock and names, the parameter space, and designs."""
 
+from .calendar import calendar_columns, calendar_names, with_calendar, without_calendar
 from .clock import EPOCH, SECONDS, Clock, as_times, unit_for, unit_named
 from .design import design, unit_design
 from .events import Events, candidate_events, pair_events, spread_events
-from .grid import ROUNDING, at_positions, average_onto, even_step, positions, steps_within
+from .grid import (
+    ROUNDING,
+    at_positions,
+    average_onto,
+    even_step,
+    onto_steps,
+    positions,
+    row_lengths,
+    steps_within,
+)
 from .levels import as_levels, level_of, level_positions, require_levels, without_text
 from .names import (
     are_defaults,
     bare,
-    compare_units,
+    conversions,
+    converted,
     key,
     labelled,
     listed,
@@ -16,6 +27,7 @@ from .names import (
     match_all,
     places_by_name,
     unit_in,
+    without_unit,
 )
 from .periods import (
     Measured,
@@ -27,8 +39,10 @@ from .periods import (
     period_of,
     place_measured,
     step_times,
+    weather_of,
 )
 from .reach import narrowed, outside_design, ranges
 from .runs import Runs, clock_arguments, replace_runs, run_lengths
 from .space import Row, Space, as_rows, as_scale, declared, is_category, split_scale
 from .tables import as_params, by_name
+from .units import conversion, factor, is_depth, is_fall, is_like

@@ -1,5 +1,6 @@
 """Placing times among the steps of a series, and moving values from one grid to another."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -59,3 +60,26 @@ def average_onto(
     slack = ROUNDING * lengths
     means[..., (onto[:-1] < edges[0] - slack) | (onto[1:] > edges[-1] + slack), :] = np.nan
     return means
+
+
+def row_lengths(
+    times: Float[np.ndarray, " N"], *, are_ends: bool = False
+) -> Float[np.ndarray, " N"]:
+    """Of the intervals that `times` stamp. Months differ, but a longer pause is rows left out."""
+    steps = np.diff(times)
+    if not len(steps):
+        return np.zeros(len(times))
+    usual = np.quantile(steps, 0.1, method="lower")
+    steps = np.where(steps < 1.2 * usual, steps, usual)
+    return np.append(usual, steps) if are_ends else np.append(steps, usual)
+
+
+def onto_steps(
+    values: Float[np.ndarray, "... M k"],
+    edges: Float[np.ndarray, " _"],
+    onto: Float[np.ndarray, " _"],
+    are_depths: Sequence[bool],
+) -> Float[np.ndarray, "... N k"]:
+    """As `average_onto`, but a column that holds the depth in each row is added up or shared."""
+    before, after = (np.where(are_depths, np.diff(x)[:, None], 1) for x in (edges, onto))
+    return average_onto(values / before, edges, onto) * after

@@ -4,17 +4,17 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Float
 
 from .._base import warn
+from .units import Conversion, conversion
 
 What = Literal["parameter", "output", "forcing"]
 
 _STEMS = {"parameter": "param", "output": "output", "forcing": "forcing"}
-_SPELLINGS = {
-    **{"lps": "l/s", "cms": "m3/s", "cumecs": "m3/s", "cfs": "ft3/s", "hr": "h", "hour": "h"},
-    **{"day": "d", "sec": "s", "degc": "c", "°c": "c", "celsius": "c", "feet": "ft"},
-}
 _BRACKETED = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]](?:(?<=\])\(\w+\))?$")  # or [C](Hourly)
 
 
@@ -27,10 +27,10 @@ def key(name: str) -> str:
 
 def bare(name: str) -> str:
     """The key of a name without a unit in brackets after it."""
-    return key(_without_unit(name))
+    return key(without_unit(name))
 
 
-def _without_unit(name: str) -> str:
+def without_unit(name: str) -> str:
     return _BRACKETED.sub("", name)
 
 
@@ -46,29 +46,38 @@ def labelled(names: Sequence[str], units: Sequence[str]) -> list[str]:
     return [f"{name} ({unit})" if unit and unit not in name else name for name, unit in pairs]
 
 
-def compare_units(
-    names: Sequence[str], ours: Sequence[str], theirs: Sequence[str], source: str
-) -> None:
-    """Values are never converted, so units that are both known must agree."""
-
-    def plain(unit: str) -> str:
-        unit = re.sub(r"[ .]([a-z]+)(?:\^|\*\*)?-1\b", r"/\1", unit.casefold())
-        parts = key(unit).replace("^", "").replace("**", "").split("/")
-        return "/".join(_SPELLINGS.get(part, part) for part in parts)
-
-    differing = [
-        f"{_without_unit(name)!r} in {other}, where {own} is expected"
-        for name, own, other in zip(names, ours, theirs, strict=True)
-        if own and other and plain(own) != plain(other)
+def conversions(
+    wanted: Sequence[str],
+    units: Sequence[str] | None,
+    found_units: Sequence[str],
+    places: Sequence[int | None],
+    source: str,
+    *,
+    seconds: Any = None,
+    summed_over: Sequence[str | None] = (),
+) -> list[Conversion]:
+    """For each wanted column, from the unit at its place. The keywords are `conversion`'s."""
+    ours = units or [unit_in(name) for name in wanted]
+    theirs = ["" if place is None else found_units[place] for place in places]
+    rows = zip(theirs, ours, wanted, summed_over or [None] * len(wanted), strict=True)
+    return [
+        conversion(given, own, without_unit(name), source, seconds=seconds, summed_over=over)
+        for given, own, name, over in rows
     ]
-    if differing:
-        warn(f"{source} has {'; '.join(differing)}. No unit is converted: check the values.")
+
+
+def converted(
+    values: Any, places: Sequence[int], changes: Sequence[Conversion]
+) -> Float[np.ndarray, "... k"]:
+    """The columns of `values` at `places`, each converted."""
+    pairs = zip(places, changes, strict=True)
+    return np.stack([change(values[..., place]) for place, change in pairs], axis=-1)
 
 
 def match(wanted: Sequence[str], found: Sequence[str]) -> list[int | None]:
     """The position in `found` of each wanted name. Exact matches go first: k is not K."""
     places: list[int | None] = [None] * len(wanted)
-    forms: tuple[Callable[[str], str], ...] = (str, key, _without_unit, bare)
+    forms: tuple[Callable[[str], str], ...] = (str, key, without_unit, bare)
     for form in forms:
         taken = set(places)
         free = defaultdict(list)
@@ -103,8 +112,6 @@ def places_by_name(
     source: str,
     *,
     partial: bool = False,
-    units: Sequence[str] | None = None,
-    found_units: Sequence[str] | None = None,
 ) -> list[int | None]:
     """The column of `source` for each wanted name. `found` is its names, or only their count.
 
@@ -126,9 +133,10 @@ def places_by_name(
         )
     elif not partial or set(places) == {None}:
         match_all(wanted, found, what, source)
-    found_units = found_units or [unit_in(name) for name in found]
-    theirs = ["" if place is None else found_units[place] for place in places]
-    compare_units(wanted, units or [unit_in(name) for name in wanted], theirs, source)
+    for name, place in zip(wanted, places, strict=True) if what == "parameter" else ():
+        ours, theirs = unit_in(name), "" if place is None else unit_in(found[place])
+        if ours and theirs and key(ours) != key(theirs):
+            warn(f"{source} has {name!r} in {theirs}. Parameters are not converted: check them.")
     return places
 
 

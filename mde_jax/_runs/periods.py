@@ -1,16 +1,20 @@
 """A stretch of time to emulate, and a user's forcing and measurements placed on its steps."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax.core import Tracer
 from jaxtyping import Float, Int
 
 from .._base import as_numbers, require_finite, warn
-from .clock import Clock, Times, unit_for
-from .grid import ROUNDING, average_onto, even_step, positions, steps_within
+from .calendar import with_calendar, without_calendar
+from .clock import Clock, Times, as_times, unit_for
+from .grid import ROUNDING, even_step, onto_steps, positions, row_lengths, steps_within
 from .runs import Runs
-from .tables import by_name, times_of
+from .tables import by_name, has_columns, times_of
+from .units import is_depth
 
 
 class Period(NamedTuple):
@@ -111,15 +115,38 @@ def note_other_step(source: str, edges: Times, step: float, clock: Clock) -> Non
         )
 
 
+def weather_of(runs: Runs) -> tuple[tuple[str, ...], list[str]]:
+    """The names and units of the forcing that a user gives, which leaves out the clock's."""
+    names = without_calendar(runs.forcing_names) or runs.forcing_names
+    return names, [runs.forcing_units[runs.forcing_names.index(name)] for name in names]
+
+
 def _on_steps(runs: Runs, forcing: Any) -> tuple[Any, Period | None]:
     if forcing is None or not runs.forcing_names:
         return forcing, None
-    names = runs.forcing_names
-    values = by_name(names, forcing, "forcing", "forcing", units=runs.forcing_units)
+    names, units = weather_of(runs)
+    if names == runs.forcing_names or has_columns(forcing, runs.forcing_names):
+        return _columns_on_steps(runs, forcing, runs.forcing_names, runs.forcing_units)
+    values, period = _columns_on_steps(runs, forcing, names, units)
+    values = values if isinstance(values, jax.Array) else as_numbers(values, "forcing")
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim < 2 or values.shape[-1] != len(names):
+        return values, period
+    steps = period or Period(step_times(runs, values.shape[-2]), runs.start, runs.clock)
+    values = with_calendar(runs.forcing_names, values, steps.edges, steps.clock)
+    return values, period and period._replace(forcing=values)
+
+
+def _columns_on_steps(
+    runs: Runs, forcing: Any, names: Sequence[str], units: Sequence[str]
+) -> tuple[Any, Period | None]:
     timed = times_of(forcing, "forcing", names)
     if timed is None or len(timed[0]) < 2:
-        return values, None
+        seconds = _step_seconds(runs.times, runs.clock)
+        return by_name(names, forcing, "forcing", "forcing", units=units, seconds=seconds), None
     times, source = timed
+    seconds = row_lengths(times) * (source.seconds or runs.clock.seconds or 0)
+    values = by_name(names, forcing, "forcing", "forcing", units=units, seconds=seconds)
     values = as_numbers(values, "forcing")
     values = values[:, None] if values.ndim == 1 else values
     if values.shape[-2:] != (len(times), len(names)):
@@ -159,8 +186,14 @@ def _on_steps(runs: Runs, forcing: Any) -> tuple[Any, Period | None]:
     if len(steps) < 2:
         raise ValueError(f"`forcing` is shorter than one step of {clock.duration(step)}.")
     note_other_step("`forcing`", edges, step, clock)
-    values = average_onto(values, edges, steps)
+    values = onto_steps(values, edges, steps, list(map(is_depth, names, units)))
     return values, Period(steps[1:], float(steps[0]), clock, values)
+
+
+def _step_seconds(times: Any, clock: Clock) -> float | None:
+    if isinstance(times, Tracer) or len(times) < 2 or not clock.seconds:
+        return None
+    return float(np.median(np.diff(times))) * clock.seconds
 
 
 def place_measured(
@@ -170,12 +203,13 @@ def place_measured(
     *,
     period: Period | None = None,
     warmup: float = 0.0,
+    kinds: Sequence[str] = (),
 ) -> Measured:
     """`observed`, checked and placed among the steps of `period`, by default the runs' own."""
     period = period or Period.of(runs)
     if not (isinstance(warmup, int | float | np.number) and warmup >= 0):
         raise ValueError(f"`warmup` is {warmup!r}; give a length of time, 0 or more.")
-    times, values = _checked(runs, observed, times, period)
+    times, values = _checked(runs, observed, times, period, kinds)
     show, (first, last) = period.clock.show, period.times[[0, -1]]
     wanted = ~np.isnan(values).all(axis=1)
     if not wanted.any():
@@ -198,9 +232,22 @@ def place_measured(
     return Measured(times[rows], values[rows], position[rows], rows, int(wanted.sum()), times)
 
 
-def _checked(runs: Runs, observed: Any, times: Any, period: Period) -> tuple[Times, np.ndarray]:
+def _checked(
+    runs: Runs, observed: Any, times: Any, period: Period, kinds: Sequence[str]
+) -> tuple[Times, np.ndarray]:
     names, clock = runs.output_names, period.clock
-    values = by_name(names, observed, "output", "observed", partial=True, units=runs.output_units)
+    stamps = times_of(observed, "observed", names) if times is None else as_times(times, "times")
+    own, source = stamps or (period.times, clock)
+    values = by_name(
+        names,
+        observed,
+        "output",
+        "observed",
+        partial=True,
+        units=runs.output_units,
+        seconds=_step_seconds(np.ravel(own), source if source.unit else clock),
+        summed_over=[clock.unit if kind == "total" else None for kind in kinds],
+    )
     values = as_numbers(values, "observed")
     shape = values.shape
     if times is not None:
@@ -210,7 +257,7 @@ def _checked(runs: Runs, observed: Any, times: Any, period: Period) -> tuple[Tim
         if given.dtype.kind == "f":
             require_finite(given, "times", ("index", range(len(given))))
         times = clock.place(times)
-    elif (timed := times_of(observed, "observed", names)) is None:
+    elif (timed := stamps) is None:
         times = period.times
     elif timed[1].is_dated and not clock.is_dated and len(values) == len(period.times):
         warn("The runs have no dates, so the rows of `observed` are taken to be their steps.")

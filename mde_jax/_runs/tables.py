@@ -11,7 +11,7 @@ import numpy as np
 from .._base import as_numbers
 from .clock import Clock, Times, as_times, unit_named
 from .levels import Levels, level_positions, without_text
-from .names import What, match, places_by_name
+from .names import What, conversions, match, places_by_name, unit_in
 
 _TIME = re.compile(
     r"(?:time|times|date|datetime|timestamp)(?:[ _]*[(\[]?([^\W\d_]+)[)\]]?)?", re.IGNORECASE
@@ -27,10 +27,13 @@ def by_name(
     partial: bool = False,
     units: Sequence[str] | None = None,
     levels: Levels = (),
+    seconds: Any = None,
+    summed_over: Sequence[str | None] = (),
 ) -> Any:
     """The wanted columns of `table` along a last axis. What has no names is returned as it is.
 
-    With `partial`, an absent column is NaN. JAX's arrays and tracers pass through.
+    With `partial`, an absent column is NaN. JAX's arrays and tracers pass through. A column
+    whose heading names a unit is converted to that in `units`; see `conversion`.
     """
     if (columns := _columns(table)) is None:
         return table
@@ -41,13 +44,18 @@ def by_name(
     found = [str(name) for name, _ in columns]
     if not is_named and None in match(wanted, found):
         found = len(columns)
-    places = places_by_name(wanted, found, what, f"`{argument}`", partial=partial, units=units)
+    places = places_by_name(wanted, found, what, f"`{argument}`", partial=partial)
     picked = [np.nan if place is None else columns[place][1] for place in places]
     for index, texts in enumerate(levels):
         if texts:
             picked[index] = level_positions(picked[index], texts, wanted[index], is_named)
     is_traced = any(isinstance(column, jax.Array) for column in picked)
     arrays = [x if isinstance(x, jax.Array) else _numbers(x, argument) for x in picked]
+    if what != "parameter":
+        theirs = [getattr(x, "attrs", {}).get("units") or unit_in(str(name)) for name, x in columns]
+        how = {"seconds": seconds, "summed_over": summed_over}
+        changes = conversions(wanted, units, theirs, places, f"`{argument}`", **how)
+        arrays = [change(array) for change, array in zip(changes, arrays, strict=True)]
     if len({array.shape for array in arrays} - {()}) > 1:
         raise ValueError(f"The columns of `{argument}` differ in length. Make them equal.")
     library: Any = jnp if is_traced else np
@@ -83,6 +91,10 @@ def times_of(table: Any, argument: str, names: Sequence[str] = ()) -> tuple[Time
             unit = heading[1] or getattr(values, "attrs", {}).get("units", "")
             return times, Clock(unit_named(unit))
     return None
+
+
+def has_columns(table: Any, names: Sequence[str]) -> bool:
+    return None not in match(names, [str(name) for name, _ in _columns(table) or ()])
 
 
 def _is_time(name: Any) -> bool:

@@ -20,7 +20,7 @@ from .folder import Folder, Manifest
 from .function_job import function_job
 from .gathering import as_runs, asked_times, simulated
 from .job import Job
-from .job_file import as_times, read_job_file
+from .job_file import JobFile, as_times, read_job_file
 from .parameters import Names, Table, as_levels, declared_levels, read_table, with_texts
 from .probes import report_idle
 from .results import Failure, Results
@@ -67,7 +67,7 @@ class Campaign:
 
     def __init__(
         self,
-        job: str | os.PathLike[str] | Callable[..., Any] | None,
+        job: str | os.PathLike[str] | Callable[..., Any] | JobFile | None,
         folder: str | os.PathLike[str],
         *,
         times: Any = None,
@@ -92,8 +92,8 @@ class Campaign:
             self._job = lambda: replace(make(), sources=sources)
         elif output_names is not None:
             raise ValueError("`output_names` is for a function. Name outputs in the job file.")
-        elif isinstance(job, str | os.PathLike):
-            file = read_job_file(Path(job), self._times)
+        elif isinstance(job, str | os.PathLike | JobFile):
+            file = job if isinstance(job, JobFile) else read_job_file(Path(job), self._times)
             self._job, self._times = lambda: file.job, file.times
             self._levels = as_levels(file.levels) | self._levels
             timeout = file.timeout if timeout is None else timeout
@@ -210,10 +210,10 @@ class Campaign:
         target = self.folder / "export" if folder is None else Path(folder)
         target.mkdir(parents=True, exist_ok=True)
         paths = target / "params.csv", target / "outputs.csv"
-        write_outputs(paths[1], runs, runs.run_names, runs.outputs)
+        write_outputs(paths[1], runs, runs.run_names, runs.outputs, as_dates=False)
         write_params(paths[0], runs.run_names, runs.param_names, runs.params, runs.levels)
         if runs.forcing is not None:
-            write_forcing(forcing_beside(paths[1]), runs)
+            write_forcing(forcing_beside(paths[1]), runs, as_dates=False)
         return paths
 
     def _manifest(self, job: Job | None = None) -> Manifest:

@@ -52,6 +52,9 @@ class CommandJob(Job):
                     raise ValueError(f"A batch file would run {word!r} as code. Use a template.")
         return Launch([self.program, *words])
 
+    def model_target(self, target: Path) -> Path | None:
+        return target if self.templates else None
+
     def write_model(self, inputs: Inputs, target: Path) -> list[Path]:
         if not self.templates:
             return super().write_model(inputs, target)
@@ -158,6 +161,7 @@ def command_job(settings: Settings, sources: list[Source], copies: list[Source])
         labels=Labels(time_unit=reading.get("time_unit"), time_origin=start),
         is_ordered=False,
         output_count=len(columns) or 1,
+        output_names=tuple(columns) or None,
         program=program,
         arguments=tuple(words),
         templates=templates,

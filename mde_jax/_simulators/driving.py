@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._base import warn
+from .._files import ForcingRecords
 from .._runs import Clock, Runs, average_onto
 from .folder import Folder, Manifest
 from .forcing import (
     Edges,
     Given,
+    at_its_dates,
     by_job_names,
     edges_of,
     from_start,
@@ -23,6 +25,7 @@ from .forcing import (
     read_given,
 )
 from .job import Job
+from .migrations import keep_undated_runs
 from .series import Forcing
 
 Keys = list[str | None]  # each run's stored forcing; None for the job's own
@@ -73,10 +76,12 @@ def for_runs(
         steps = [edges_of(times, labels.start), *steps]
     given = read_given(forcing, manifest, run_names, steps, reading)
     is_meant = given.is_by_run or is_array(forcing) or any(manifest.forcings)
+    is_meant |= isinstance(forcing, ForcingRecords)
     if job.takes_forcing == "able" and may_describe and not is_meant:
         return None
     start = next((edges[0] for edges in reversed(steps) if edges is not None), 0.0)
-    return _store(folder, manifest, job, given, len(run_names), start, keeps_length=True)
+    keys = _store(folder, manifest, job, given, len(run_names), start, keeps_length=True)
+    return keep_undated_runs(folder, manifest, run_names, keys)
 
 
 def for_simulation(
@@ -118,7 +123,10 @@ def for_simulation(
             _warn_unless_own(own, steps[0], usual)
             return None
     start = given.records[0].edges[0] if edges is None else edges[0]
-    return _store(folder, manifest, job, given, len(run_names), start, keeps_length=False)
+    origin = None
+    if like is not None and like.clock.is_dated and labels.calendar is not None:
+        origin = like.clock.counted_from(like.start, "s").origin
+    return _store(folder, manifest, job, given, len(run_names), start, False, origin)
 
 
 def require_forcing(manifest: Manifest, job: Job, indices: Sequence[int]) -> None:
@@ -181,14 +189,20 @@ def _store(
     count: int,
     start: float,
     keeps_length: bool,
+    origin: str | None = None,
 ) -> Keys:
-    """A forcing that is the model's own, or without `keeps_length` a part of it, is no other."""
+    """A forcing that is the model's own, or without `keeps_length` a part of it, is no other.
+
+    `origin` is the date of records that have none.
+    """
     own, keys = own_forcing(folder, manifest, job), []
     records = by_job_names(given, manifest)
     for record in records:
-        forcing = from_start(record, manifest, start)
+        is_moved = at_its_dates(record, manifest.labels).is_moved
+        forcing = from_start(record, manifest, start)._replace(origin=record.origin or origin)
+        forcing = at_its_dates(forcing, manifest.labels)
         is_whole = own and (not keeps_length or np.isclose(forcing.edges[-1], own.edges[-1]))
-        if is_whole and is_own(own, forcing if keeps_length else record):
+        if is_whole and not is_moved and is_own(own, forcing if keeps_length else record):
             keys.append(None)
         else:
             keys.append(key := key_of(forcing))

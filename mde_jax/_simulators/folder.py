@@ -16,7 +16,7 @@ from .._base import atomic_write
 from .job import Labels
 from .series import SERIES, Forcing, Series
 
-FORMAT, VERSION = "mde-jax campaign", 2
+FORMAT, VERSION = "mde-jax campaign", 3
 _MANIFEST, _RECORD, _LOCK = "campaign.json", "record.json", "campaign.lock"
 
 _Stored = TypeVar("_Stored")

@@ -6,11 +6,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._base import MAX_STEPS, as_names, as_numbers, require_at_most, require_finite
-from .._files import read_forcing_records
-from .._runs import ROUNDING, Clock, Runs, average_onto, even_step, places_by_name, steps_within
+from .._base import (
+    MAX_STEPS,
+    as_names,
+    as_numbers,
+    gathered_warnings,
+    require_at_most,
+    require_finite,
+)
+from .._files import ForcingRecords, read_forcing_records
+from .._runs import (
+    ROUNDING,
+    Clock,
+    Runs,
+    average_onto,
+    conversions,
+    converted,
+    even_step,
+    places_by_name,
+    steps_within,
+    unit_in,
+)
 from .folder import Manifest
-from .job import digest
+from .job import Labels, digest
 from .parameters import options_in
 from .series import Forcing
 
@@ -73,6 +91,8 @@ def covering(edges: Edges, end: float) -> Edges:
 def is_array(forcing: Any) -> bool:
     """Or a list of arrays: numbers with no times of their own."""
     first = forcing[0] if isinstance(forcing, list | tuple) and len(forcing) else forcing
+    if isinstance(forcing, ForcingRecords):
+        return False
     is_plain = hasattr(first, "shape") or isinstance(first, list | tuple | int | float)
     return is_plain and not _is_table(first)
 
@@ -85,6 +105,8 @@ def read_given(
     reading: dict[str, Any],
 ) -> Given:
     """An array's rows are on the first of `steps` that has as many, or else on the last."""
+    if isinstance(forcing, ForcingRecords):
+        return _from_records(forcing, manifest)
     names = reading.get("forcing_names")
     names = [names] if isinstance(names, str) else names
     is_list = isinstance(forcing, list | tuple) and len(forcing)
@@ -107,23 +129,21 @@ def read_given(
     return Given(records, is_by_run)
 
 
+@gathered_warnings()
 def by_job_names(given: Given, manifest: Manifest) -> list[Forcing]:
-    """With the columns that the job or its earlier runs have, in their order."""
+    """With the columns that the job or its earlier runs have, in their order and units."""
     labels = manifest.labels
-    wanted, known = labels.forcing_names or given.records[0].names, {}
-    for names in {record.names for record in given.records}:
-        known[names] = places_by_name(
-            wanted,
-            names,
-            "forcing",
-            "`forcing`",
-            units=labels.forcing_units,
-            found_units=given.units,
+    wanted, records = labels.forcing_names or given.records[0].names, []
+    for record in given.records:
+        places: Any = places_by_name(wanted, record.names, "forcing", "`forcing`")
+        units = given.units or [unit_in(name) for name in record.names]
+        seconds = np.diff(record.edges) * (Clock(labels.time_unit).seconds or 0)
+        changes = conversions(
+            wanted, labels.forcing_units, units, places, "`forcing`", seconds=seconds
         )
-    return [
-        record._replace(values=record.values[:, known[record.names]], names=tuple(wanted))
-        for record in given.records
-    ]
+        values = converted(record.values, places, changes)
+        records.append(record._replace(values=values, names=tuple(wanted)))
+    return records
 
 
 def from_start(forcing: Forcing, manifest: Manifest, start: float) -> Forcing:
@@ -136,6 +156,13 @@ def from_start(forcing: Forcing, manifest: Manifest, start: float) -> Forcing:
     return forcing._replace(edges=onto, values=average_onto(forcing.values, edges, onto))
 
 
+def at_its_dates(forcing: Forcing, labels: Labels) -> Forcing:
+    """For a model that has a calendar. It knows no time zone, so wall times are compared."""
+    if labels.calendar is None or not forcing.origin:
+        return forcing
+    return forcing._replace(is_moved=forcing.origin[:19] != str(labels.time_origin)[:19])
+
+
 def is_own(own: Forcing | None, forcing: Forcing) -> bool:
     if own is None or own.values.shape[1] != forcing.values.shape[1]:
         return False
@@ -146,9 +173,8 @@ def is_own(own: Forcing | None, forcing: Forcing) -> bool:
 def key_of(forcing: Forcing) -> str:
     """To nine digits, so that it lasts through a text file and a change of the unit of time."""
     numbers = np.append(forcing.edges, forcing.values) + 0.0
-    return digest(f"{forcing.values.shape} {('%.9g ' * len(numbers)) % tuple(numbers.tolist())}")[
-        :24
-    ]
+    text = f"{forcing.values.shape} {('%.9g ' * len(numbers)) % tuple(numbers.tolist())}"
+    return digest(text + str(forcing.origin)[:19] * forcing.is_moved)[:24]
 
 
 def _is_table(source: Any) -> bool:
@@ -185,6 +211,10 @@ def _from_table(
     reading: dict[str, Any],
 ) -> Given:
     found = read_forcing_records(source, run_names, names, options=options_in(reading))
+    return _from_records(found, manifest)
+
+
+def _from_records(found: ForcingRecords, manifest: Manifest) -> Given:
     clock, records = Clock(manifest.labels.time_unit), []
     columns = as_names(found.names, found.records[0].values.shape[1], "forcing", "forcing")
     for edges, values, own in found.records if found.is_by_run else found.records[:1]:

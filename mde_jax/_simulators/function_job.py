@@ -25,7 +25,6 @@ KEYS = ("parameters", "outputs", "time_unit")
 class FunctionJob(Job):
     function: bytes | tuple[str, str]  # pickled, or a script and a name in it
     times: list[float] | None
-    output_names: tuple[str, ...] | None
     import_path: tuple[str, ...] = ()
     float64: bool = False
 

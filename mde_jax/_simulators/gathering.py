@@ -8,7 +8,17 @@ from jaxtyping import Float
 
 from .._base import warn
 from .._files import read_runs
-from .._runs import Clock, Runs, average_onto, places_by_name, replace_runs
+from .._runs import (
+    Clock,
+    Runs,
+    average_onto,
+    calendar_names,
+    conversions,
+    converted,
+    places_by_name,
+    replace_runs,
+    with_calendar,
+)
 from .folder import Folder, Manifest
 from .forcing import Edges, covering, on_clock
 from .job_file import as_times
@@ -98,11 +108,9 @@ def simulated(
     outputs = results.outputs(indices, times, len(names) if names else count)
     if names and results.example:
         units = like.output_units if like is not None and names == like.output_names else None
-        found, found_units = results.example.names, results.units()
-        places = places_by_name(
-            names, found, "output", "The job", units=units, found_units=found_units
-        )
-        outputs = outputs[..., np.array(places)]
+        places: Any = places_by_name(names, results.example.names, "output", "The job")
+        changes = conversions(names, units, results.units(), places, "The job")
+        outputs = converted(outputs, places, changes)
     is_flat = outputs.shape[2] == 1 and not (like is not None and like.outputs.shape[2:] == (1,))
     return outputs[..., 0] if is_flat else outputs
 
@@ -167,8 +175,13 @@ def _forcing_on(
     picked = [picked] if isinstance(picked, str) else picked or names
     columns = np.array(places_by_name(picked, names, "forcing", "The campaign"))
     units = np.array(results.manifest.labels.forcing_units or [""] * len(names))
-    return {
-        "forcing": values[..., columns],
-        "forcing_names": picked,
-        "forcing_units": units[columns].tolist(),
-    }
+    values, units, labels = values[..., columns], units[columns].tolist(), results.manifest.labels
+    if len(distinct) > 1 and any(each.is_moved for each in distinct.values()):
+        clocks = calendar_names(labels.calendar or ())
+        picked, units = [*picked, *clocks], [*units, *[""] * len(clocks)]
+        starts = [
+            each.origin if each and each.is_moved else labels.time_origin for each in forcings
+        ]
+        pairs = zip(values, (Clock(labels.time_unit, start) for start in starts), strict=True)
+        values = np.stack([with_calendar(picked, rows, edges, clock) for rows, clock in pairs])
+    return {"forcing": values, "forcing_names": picked, "forcing_units": units}

@@ -34,6 +34,17 @@ class Labels:
     forcing_names: tuple[str, ...] = ()
     forcing_units: tuple[str, ...] = ()
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # What of the clock the model follows; None if it cannot be run at a forcing's dates.
+    calendar: tuple[str, ...] | None = None
+
+
+class Change(NamedTuple):
+    """What a parameter does to the numbers at a `place` in the model."""
+
+    parameter: str
+    place: str
+    before: list[float]
+    after: list[float]
 
 
 class Launch(NamedTuple):
@@ -86,6 +97,7 @@ class Job(ABC):
     needs: tuple[str, ...] | None = None  # its parameters; None if it takes whatever it is given
     is_ordered: bool = True  # whether the user chose the order of `needs`
     output_count: int = 1  # as far as it is known before any run
+    output_names: tuple[str, ...] | None = None  # likewise
     labels: Labels = field(default_factory=Labels)
     former: dict[str, str] = field(default_factory=dict)  # `meaning`, where format 1 had another
     takes_seed: bool = False
@@ -121,6 +133,42 @@ class Job(ABC):
     def own_forcing(self) -> Forcing | None:
         """The forcing that the model holds itself."""
         return None
+
+    def forcing_in(self, path: Path) -> tuple[Forcing, list[str]]:
+        """The rain of a SWMM model, with times in seconds, and its units."""
+        from .swmm.rain import swmm_rain
+
+        return swmm_rain(path)
+
+    def own_length(self) -> float | None:
+        """The seconds that the model simulates when it is given no forcing."""
+        return None
+
+    def reporting_every(self, seconds: int) -> "Job":
+        """The same job with results at that step from its start, if it can choose."""
+        return self
+
+    def check_period(self, start: str, end: str) -> None:  # noqa: B027 (most jobs cannot know)
+        """Warns of what the model lacks between these dates."""
+
+    def uncalibrated(self) -> dict[str, float]:
+        """The values that leave the model as it is."""
+        return {}
+
+    def changes(self, values: Values) -> list[Change]:
+        return []
+
+    def model_files(self) -> list[Path]:
+        """What `write_model` copies, the model itself first."""
+        return []
+
+    def model_target(self, target: Path) -> Path | None:
+        """Where `write_model` should write for a name without a suffix; None if it cannot."""
+        return None
+
+    def write_run(self, inputs: Inputs, target: Path) -> list[Path]:
+        """As `write_model`, but with the forcing and the period of one run."""
+        return []
 
     def write_model(self, inputs: Inputs, target: Path) -> list[Path]:
         """The simulator's input files for these values, for people to keep."""

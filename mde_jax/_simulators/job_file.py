@@ -1,7 +1,6 @@
 """The TOML file that describes a job."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import MAX_STEPS, as_numbers, require_at_most
-from .._files import MAX_TABLE_BYTES, decode_text
+from .._files import read_toml
 from .._runs import match
 from . import command_job as _command_job
 from . import function_job as _function_job
 from .folder import Manifest
-from .job import Inputs, Job, Source
+from .job import Inputs, Job, Source, Values
 from .parameters import read_table, values_for
 from .settings import Settings
 from .swmm import job as _swmm_job
@@ -32,13 +31,7 @@ class JobFile(NamedTuple):
 
 def read_job_file(path: Path, times: list[float] | None) -> JobFile:
     """`times` overrides the file's."""
-    try:
-        settings = Settings(tomllib.loads(_read_text(path)), path)
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
-            "point, paths forward slashes, and spaces must not be no-break spaces."
-        ) from None
+    settings = Settings(read_toml(path), path)
     if not _KEYS.keys() & settings.content.keys():
         settings.allow(*_KEYS, *_COMMON, *dict.fromkeys(sum(_KEYS.values(), ())))
     kind = settings.one_of(*_KEYS)
@@ -69,7 +62,13 @@ def write_model(
     A SWMM model goes to the file or into the folder `target`. Templates go into that folder,
     with the job's `files`. A category is its level's text or index.
     """
-    job, _, _, levels = read_job_file(Path(path), None)
+    file = read_job_file(Path(path), None)
+    return file.job.write_model(Inputs(job_values(file, params)), Path(target))
+
+
+def job_values(file: JobFile, params: Mapping[str, float | str]) -> Values:
+    """`params` under the job's own names, with the text of each category."""
+    job, levels = file.job, file.levels
     texts = [name for name, value in params.items() if isinstance(value, str)]
     known = {
         name
@@ -80,8 +79,7 @@ def write_model(
         levels=levels | {name: [str(params[name])] for name in texts if name not in known}
     )
     table = read_table([list(params.values())], job, manifest, None, list(params), {})
-    values = values_for(job, manifest, table.values[0].tolist())
-    return job.write_model(Inputs(values), Path(target))
+    return values_for(job, manifest, table.values[0].tolist())
 
 
 def as_times(times: Any) -> list[float]:
@@ -91,15 +89,6 @@ def as_times(times: Any) -> list[float]:
     if (np.diff(times) <= 0).any():
         raise ValueError("`times` must increase. Sort them and drop repeats.")
     return times.tolist()
-
-
-def _read_text(path: Path) -> str:
-    require_at_most(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path}", "Check the path.")
-    try:
-        text = decode_text(path, None)[0].lstrip("\ufeff").rstrip("\x1a")
-    except ValueError:
-        raise ValueError(f"{path} is damaged or not text. Save it again as UTF-8.") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _times(settings: Settings) -> list[float] | None:

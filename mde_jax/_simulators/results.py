@@ -102,7 +102,7 @@ class Results:
     def units(self) -> tuple[str, ...]:
         """Of the outputs."""
         one = self.example
-        known = self.manifest.labels.output_units or (one.units if one else ())
+        known = self.manifest.labels.output_units or tuple(one.units if one else ())
         return known if one is None or len(known) == len(one.names) else ("",) * len(one.names)
 
     def warn_of_failures(self, indices: list[int], fate: str) -> None:

@@ -1,6 +1,7 @@
 """What drives one run and what it gives, and their files."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,20 +14,24 @@ SERIES = "series.npz"
 
 
 class Forcing(NamedTuple):
-    """Row `i` holds from `edges[i]` to `edges[i + 1]`. `origin` is the date of the first edge."""
+    """Row `i` holds from `edges[i]` to `edges[i + 1]`. `origin` is the date of the first edge.
+
+    If it `is_moved`, the simulation begins at that date, and not at the model's own start.
+    """
 
     edges: Float[np.ndarray, " _"]
     values: Float[np.ndarray, "N k"]
     names: tuple[str, ...]
     origin: str | None = None
+    is_moved: bool = False
 
     def save(self, path: Path) -> None:
-        _save(path, self.edges, self.values, [self.names, self.origin])
+        _save(path, self.edges, self.values, list(self[2:]))
 
     @classmethod
     def load(cls, path: Path) -> "Forcing":
-        edges, values, (names, origin) = _load(path)
-        return cls(edges, values, tuple(names), origin)
+        edges, values, (names, *rest) = _load(path)
+        return cls(edges, values, tuple(names), *rest)
 
 
 class Series(NamedTuple):
@@ -35,15 +40,16 @@ class Series(NamedTuple):
     names: tuple[str, ...]
     time_unit: str | None = None
     time_origin: str | None = None
-    units: tuple[str, ...] = ()
+    units: Sequence[str] = ()
+    continuity: dict[str, float] | None = None  # the errors of its mass balances, as shares
 
     def save(self, path: Path) -> None:
         _save(path, self.times, self.values, list(self[2:]))
 
     @classmethod
     def load(cls, path: Path) -> "Series":
-        times, values, (names, unit, origin, *units) = _load(path)  # format 1 has no units
-        return cls(times, values, tuple(names), unit, origin, tuple(*units))
+        times, values, (names, *rest) = _load(path)
+        return cls(times, values, tuple(names), *rest)
 
     def defect(self) -> str | None:
         """Why this is no usable result, judged by itself."""

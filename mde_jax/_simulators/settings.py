@@ -1,6 +1,5 @@
 """A table of a job file, read key by key with errors that say where."""
 
-import difflib
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PureWindowsPath
@@ -27,9 +26,9 @@ class Settings:
     def allow(self, *keys: str) -> None:
         for key in self.content:
             if key not in keys:
-                close = difflib.get_close_matches(key.lower(), keys, n=1)
-                mend = f"Did you mean `{close[0]}`?" if close else f"Use {', '.join(keys)}."
-                raise self.error(f"`{key}` is no setting here. {mend}")
+                from .._files import unknown_setting  # workers have no need of pandas
+
+                raise self.error(unknown_setting(key, keys))
 
     def one_of(self, *keys: str) -> str:
         present = [key for key in keys if key in self.content]

@@ -1,26 +1,18 @@
 """Text with {{parameter}} or {{parameter:format}} in it."""
 
-import codecs
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from .._base import marked_encoding
+
 _PLACEHOLDER = re.compile(r"\{\{([^{}:\r\n]+)(?::([^{}\r\n]*))?\}\}")
 _FORMAT = re.compile(r"[<>]?[+ ]?#?0?(?P<width>\d{1,3})?(\.\d{1,2})?[eEfFgGd]?")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
-}
 
 
 def decode(content: bytes, name: str, fallback: str = "utf-8") -> tuple[str, str]:
     """Text and an encoding that, with "surrogateescape", give back every byte."""
-    encoding = next((code for mark, code in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    encoding = marked_encoding(content)
     try:
         return content.decode(encoding or "utf-8"), encoding or "utf-8"
     except UnicodeDecodeError:

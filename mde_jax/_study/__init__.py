@@ -1,8 +1,7 @@
-"""Work from files to files: each step as its command does it, and a study as the chain of all.
+"""Work from files to files: each of the `steps` as its command does it, and a study as their chain.
 
-The steps are `designing`, `running`, `fitting` and `calibrating`. Forcing is cut by `weather` and
-`picking`, and meets the measurements in `periods` and `observing`. A `study` follows its `plan`,
-and its `ledger` knows which steps are finished. `draft` writes a first plan.
+A `study` follows its `plan`, reads its `records`, and takes one of two `routes` to the verdict
+(`concluding`). Its `cache` knows which steps are finished. `draft` writes a first plan.
 
 The names in the stub load on first use, so that a command imports only what it needs.
 """

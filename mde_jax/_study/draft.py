@@ -1,14 +1,18 @@
 """A first study for a SWMM model."""
 
 import json
-import os
 import tomllib
-from contextlib import suppress
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+from .._base import path_from, warn
+from .._files import Options, forcing_columns, read_gauges, read_groups
+from .._runs import listed
 from .._simulators import draft_swmm_job
-from .ledger import write_text
-from .voice import Voice
+from .cache import write_text
+from .logger import Logger
+from .records.weather import is_swmm
 
 _STUDY = """\
 # Run this with: mde-jax study {name}
@@ -19,38 +23,34 @@ _STUDY = """\
 job = {job}
 
 # A table, or a list of them: a column of dates, or of minutes from the model's start, and a
-# column for any of the outputs: {outputs}.
-# Without measurements the study stops after the emulator.
+# column for any of the outputs: {outputs}. A unit in a heading, as in "(m3/s)", is converted.
+# Without measurements the study only builds an emulator.
 {measured}
 # measured_as = "mean"  # or "total", over the interval that ends at each time
 
-# A long record of rain, from which storms are picked. The model's own file will do, if it holds
-# several. Without one, the model's own period is the only event.
+# The rain that fell while the gauges measured. Without it, the model runs its own period.
 {forcing}
 
-[events]
+[events]  # storms, which are scored one by one
 # count = 6
 # held_back = 2  # scored, but not fitted; by default a third
 # length = "24h"  # by default from an hour before the rain to a day after it
-
-[design]
-# runs = {runs}  # by default 8 for each parameter
-
-[fit]
-# quick = true  # sooner, and less accurate
-# limits = [0, inf]  # if no output can be negative
+# windows = false  # always simulate and fit the whole record
 
 [calibrate]
-# objective = "nse"  # or "kge", "least_squares" or "likelihood"
-# power = 0.5  # for errors that grow with the flow
-# offset = 1  # added before that, if there are zeros
-# bias = "infer"  # allow for the model's own misfit; needs the likelihood
-# warmup = 60  # minutes of each event that do not count
 # fix = {{ {first} = 1 }}
-# posterior = true  # sample the parameters' uncertainty; needs the likelihood
+# warmup = 60  # minutes at the start that do not count
+# objective = "nse"  # or "kge", "least_squares" or "likelihood"
+# posterior = true  # sample the parameters' uncertainty, which takes more runs
 
 [refine]
-# budget = 32  # further runs, with those that check each event before and after
+# budget = {budget}  # the most runs after the first {count}
+# batch = 4  # runs at a time; by default one, which needs the fewest
+
+[accept]  # what two of three storms must meet at each gauge
+# nse = 0.5
+# peak = [-0.15, 0.25]
+# volume = [-0.1, 0.2]
 
 [reading]  # for files that are unclear; an error says when
 # day_first = true
@@ -59,42 +59,69 @@ job = {job}
 
 
 def draft_study(
-    model: Path, study: Path, measured: list[str], forcing: list[str], voice: Voice
+    model: Path,
+    study: Path,
+    measured: list[str],
+    forcing: list[str],
+    logger: Logger,
+    *,
+    groups: str | None = None,
+    reading: Mapping[str, Any] | None = None,
 ) -> None:
-    """Writes `study` and a job file beside it, and replaces neither."""
+    """Writes `study` and a job file beside it, and replaces neither.
+
+    Args:
+        groups: "tags", or a table of subcatchments and their groups.
+        reading: the options for unclear files, which the study then keeps.
+    """
     folder = study.parent
     job = folder / ("job.toml" if study.stem == "study" else f"{study.stem}-job.toml")
     job = folder / f"{study.stem}-job.toml" if job.exists() else job
     for path in (path for path in (study, job) if path.exists()):
         raise FileExistsError(f"{path} exists already. Delete it, or give `out` another name.")
-    text = draft_swmm_job(model, folder)
+    reading = {key: value for key, value in (reading or {}).items() if value is not None}
+    options = Options(**reading, begins="2000-01-01")
+    gauges = [gauge for file in measured for gauge in read_gauges(file, options)]
+    tables = [file for file in forcing if not is_swmm(file)]
+    columns = forcing_columns(tables, options) if tables == forcing else []
+    members = None if groups is None else {} if groups == "tags" else read_groups(groups, options)
+    text, unmatched = draft_swmm_job(model, folder, gauges, columns, members)
     parameters, outputs = (list(tomllib.loads(text)[key]) for key in ("parameters", "outputs"))
 
     def setting(key: str, paths: list[str], example: str) -> str:
-        ways = [_way(Path(path), folder) for path in paths]
-        value = json.dumps(ways if ways[1:] else [*ways, example][0], ensure_ascii=False)
+        ways = [path_from(folder, Path(path)) for path in paths]
+        value = _toml(ways if ways[1:] else [*ways, example][0])
         return f"{'# ' * (not ways)}{key} = {value}"
 
     write_text(job, text)
     parts = {
         "name": study.name,
-        "job": json.dumps(job.name, ensure_ascii=False),
-        "outputs": ", ".join(outputs),
+        "job": _toml(job.name),
+        "outputs": " ".join(", ".join(outputs).split()),
         "measured": setting("measured", measured, "measured.csv"),
         "forcing": setting("forcing", forcing, "rain.csv"),
     }
-    write_text(study, _STUDY.format(**parts, runs=8 * len(parameters), first=parameters[0]))
-    voice.say(f"Parameters: {', '.join(parameters)}\nOutputs: {', '.join(outputs)}")
-    voice.wrote(study, job)
+    count, usual = len(parameters), Options()
+    text = _STUDY.format(**parts, count=count, budget=10 + 3 * count, first=_toml(parameters[0]))
+    for key, value in reading.items():
+        text += f"{key} = {_toml(value)}\n" * (value != getattr(usual, key))
+    write_text(study, text)
+    if unmatched:
+        warn(
+            f"{model} has no node, link or subcatchment named like {listed(unmatched)}. Add each "
+            f'to [outputs] in {job}, such as {_toml(unmatched[0])} = {{ link = "NAME" }}.'
+        )
+    logger.say(f"Parameters: {', '.join(parameters)}\nOutputs: {', '.join(outputs)}")
+    logger.wrote(study, job)
     if not measured:
-        voice.say(
+        logger.say(
             f"There are no measurements yet, so the study will stop after the emulator. Name them "
             f"in {study} to calibrate."
         )
-    voice.say(f"Check the ranges in {job}, then run: mde-jax study {study}")
+    logger.say(f"Check the ranges in {job}, then run: mde-jax study {study}")
 
 
-def _way(path: Path, folder: Path) -> str:
-    with suppress(ValueError):  # on another drive
-        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-    return path.resolve().as_posix()
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {_toml(each)}' for key, each in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False)

@@ -1,8 +1,6 @@
 """The settings of each step, and the study file that holds them. See docs/study.md."""
 
-import difflib
 import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -10,8 +8,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import msgspec
 from msgspec import Meta, field
 
-from .._base import require_at_most
-from .._files import MAX_TABLE_BYTES, Options, decode_text
+from .._files import Options, read_toml, unknown_setting
 from .._runs import match_all
 
 Count = Annotated[int, Meta(ge=1)]
@@ -45,6 +42,7 @@ class Picking(_Table):
     count: Count = 6
     held_back: Whole | None = None
     length: str | float | None = None
+    windows: bool = True
 
 
 class Designing(_Table):
@@ -60,7 +58,7 @@ class Running(_Table):
 
 
 class Fitting(_Table):
-    quick: bool = False
+    quick: bool | None = None
     positive: bool = False
     limits: Ends | dict[str, Ends] | None = None
     keep: bool | list[str] = False
@@ -68,6 +66,7 @@ class Fitting(_Table):
 
 class Calibrating(_Table):
     objective: Literal["likelihood", "least_squares", "nse", "kge"] | None = None
+    search: Literal["local", "global"] | None = None
     fix: dict[str, float | str] = {}
     prior: dict[str, tuple[float, float]] = {}
     before: dict[str, float | str] = {}
@@ -97,8 +96,20 @@ class Calibrating(_Table):
 
 class Refining(_Table):
     budget: Whole | None = None
-    batch: Count = 8
+    batch: Count | None = None
     tolerance: Size = 0.1
+
+
+class Accepting(_Table):
+    nse: Annotated[float, Meta(le=1)] = 0.5
+    peak: tuple[float, float] = (-0.15, 0.25)
+    volume: tuple[float, float] = (-0.1, 0.2)
+    share: Annotated[float, Meta(ge=0, le=1)] = 0.66
+    continuity: Size = 0.05
+
+    def __post_init__(self) -> None:
+        if not all(lower <= 0 <= upper for lower, upper in (self.peak, self.volume)):
+            raise ValueError("give `peak` and `volume` as shares below and above, like [-0.1, 0.2]")
 
 
 class Plan(_Table):
@@ -118,6 +129,11 @@ class Plan(_Table):
     fit: Fitting = field(default_factory=Fitting)
     calibrate: Calibrating = field(default_factory=Calibrating)
     refine: Refining = field(default_factory=Refining)
+    accept: Accepting = field(default_factory=Accepting)
+
+    @property
+    def is_measured(self) -> bool:
+        return any(each.measured for each in (self, *self.event))
 
 
 class _Events(_Table):
@@ -129,13 +145,8 @@ def read_plan(path: Path) -> Plan:
     plan = _read(path, Plan)
     for key in plan.reading.keys() - (Options.__dataclass_fields__.keys() - {"begins"}):
         raise ValueError(f"{path}, [reading]: {_unknown(key, list(Options.__dataclass_fields__))}")
-    if plan.event and plan.events != Picking():
+    if plan.event and plan.events != Picking(windows=plan.events.windows):
         raise ValueError(f"{path}: [events] picks events, and [[event]] lists them. Keep one.")
-    # A likelihood lets the emulator's error bars excuse a misfit, which the simulator then shows.
-    settings = plan.calibrate
-    settings.objective = settings.objective or (
-        "likelihood" if settings.needs_likelihood else "nse"
-    )
     plan.folder = plan.folder or f"{path.stem}-results"
     _locate(path, [plan], "job", "bounds", "folder")
     _locate(path, [plan, *plan.event], "forcing", "measured")
@@ -172,15 +183,8 @@ def _locate(file: Path, tables: list[Any], *keys: str) -> None:
 
 
 def _read(path: Path, kind: type[_Read]) -> _Read:
-    require_at_most(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path}", "Check the path.")
-    text = decode_text(path, None)[0].lstrip("\ufeff").rstrip("\x1a")
     try:
-        return msgspec.convert(tomllib.loads(re.sub(r"\r\n?", "\n", text)), kind)
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(
-            f"{path} is not valid TOML: {error}. Put text in straight quotes, and write paths "
-            "with forward slashes and numbers with a decimal point."
-        ) from None
+        return msgspec.convert(read_toml(path), kind)
     except msgspec.ValidationError as error:
         fault, _, place = str(error).partition(" - at `$.")
         place = place.rstrip("`")
@@ -195,8 +199,5 @@ def _read(path: Path, kind: type[_Read]) -> _Read:
 
 
 def _unknown(key: str, known: list[str]) -> str:
-    if close := difflib.get_close_matches(key.lower(), known, n=1):
-        return f"{key!r} is no setting here. Did you mean {close[0]!r}?"
-    if key in Plan.__struct_fields__ and known != list(_Events.__struct_fields__):
-        return f"{key!r} is no setting here. Move it above the first [table]."
-    return f"{key!r} is no setting here. Use {', '.join(known)}."
+    is_misplaced = key in Plan.__struct_fields__ and known != list(_Events.__struct_fields__)
+    return unknown_setting(key, known, "Move it above the first [table]." * is_misplaced)

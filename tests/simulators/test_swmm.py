@@ -8,7 +8,7 @@ import mde_jax as mde
 
 pytest.importorskip("swmm.toolkit")
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "sewer"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "tank"
 TRUTH = [[1.12, 0.8, 1.4, 0.9]]
 
 

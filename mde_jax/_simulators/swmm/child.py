@@ -33,7 +33,7 @@ def main() -> None:
 
 
 def _outputs(outputs: list[list[Any]]) -> Series:
-    start = _solve(lambda: None, saves=True)
+    start, errors = _solve(lambda: None, saves=True)
     handle = output.init()
     output.open(handle, "model.out")
     steps = output.get_times(handle, _PERIODS)
@@ -43,7 +43,8 @@ def _outputs(outputs: list[list[Any]]) -> Series:
     first = datetime(*output.decode_date(output.get_date_time(handle, 0))[:6]) - start
     output.close(handle)
     times = first.total_seconds() + step * np.arange(steps)
-    return Series(times, np.stack(values, axis=1), tuple(name for name, *_ in outputs), "s")
+    names = tuple(name for name, *_ in outputs)
+    return Series(times, np.stack(values, axis=1), names, "s", continuity=errors)
 
 
 def _rain(gauges: int, step: int, end: int) -> Series:
@@ -66,8 +67,8 @@ def _rain(gauges: int, step: int, end: int) -> Series:
     return Series(np.array(times, float), values, (), "s")
 
 
-def _solve(after_step: Callable[[], None], saves: bool) -> datetime:
-    """Returns the start of the simulation."""
+def _solve(after_step: Callable[[], None], saves: bool) -> tuple[datetime, dict[str, float]]:
+    """Returns the start of the simulation, and its continuity errors."""
     # swmm_run would fill the log with its progress, and swmm_stride alters the time steps.
     try:
         solver.swmm_open("model.inp", "model.rpt", "model.out")
@@ -77,6 +78,7 @@ def _solve(after_step: Callable[[], None], saves: bool) -> datetime:
             after_step()
         after_step()
         solver.swmm_end()
+        runoff, routing, _ = solver.swmm_get_mass_balance()
     except Exception as error:  # the toolkit raises nothing narrower
         solver.swmm_close()
         report = Path("model.rpt")
@@ -84,7 +86,7 @@ def _solve(after_step: Callable[[], None], saves: bool) -> datetime:
         causes = [line.strip() for line in lines if "ERROR" in line]
         sys.exit("\n".join([str(error).strip(), *causes[:20]]))
     solver.swmm_close()
-    return datetime(*start[:6])
+    return datetime(*start[:6]), {"runoff": runoff / 100, "flow routing": routing / 100}
 
 
 def _read(handle: Any, steps: int, kind: str, element: str, code: int) -> np.ndarray:

@@ -105,6 +105,12 @@ def _position(model: Model, section: str, row: Sequence[Cell], column: str) -> i
         keys = [_key(heading) for heading in layout]
         if _key(column) and keys[1:].count(_key(column)) == 1:
             return keys.index(_key(column), 1)
+    # Past a keyword, the model shows one heading for all that may follow it.
+    for part in (
+        re.split(r"/|\s+(?=data$)", column, flags=re.IGNORECASE) if section in _VARIANTS else ()
+    ):
+        if _key(part) and usual[1:].count(_key(part)) == 1:
+            return usual.index(_key(part), 1)
     names = ", ".join(heading for heading in known if heading != "-")
     raise ValueError(
         f"{model.where(row[0])}: [{section}] has no column {column!r} for {row[0].text!r} (known: "

@@ -1,102 +1,198 @@
-"""A first job file for a SWMM model, and the model's rain as a record."""
+"""A first job file for a SWMM model."""
 
 import json
-import os
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from ..series import Forcing
+from ..._base import path_from
+from ..._files import Gauge
+from ..._runs import match
 from .columns import number_cell
+from .feeds import used_rain
+from .gauges import output_for
 from .model import Model
-from .rain import rain_unit, read_rain, used_rain
+from .parameters import tags_of
 
-# Name, section, column, range of the factor, cap, remark.
+
+class _Usual(NamedTuple):
+    name: str
+    section: str
+    column: str
+    range: tuple[float, float]
+    remark: str
+    cap: float | None = None
+
+
 _USUAL = (
-    ("imperviousness", "SUBCATCHMENTS", "%Imperv", (0.7, 1.3), 100, "The volume of runoff"),
-    ("width", "SUBCATCHMENTS", "Width", (0.3, 3.0), None, "How fast runoff arrives"),
-    ("n_impervious", "SUBAREAS", "N-Imperv", (0.6, 1.6), None, "Roughness of paved ground"),
-    ("n_pervious", "SUBAREAS", "N-Perv", (0.5, 2.0), None, "Roughness of open ground"),
-    ("storage_impervious", "SUBAREAS", "S-Imperv", (0.4, 2.0), None, "Puddles on paved ground"),
-    ("storage_pervious", "SUBAREAS", "S-Perv", (0.4, 2.0), None, "Puddles on open ground"),
-    ("conductivity", "INFILTRATION", "Ksat", (0.25, 4.0), None, "Green-Ampt: wet soil's intake"),
-    ("max_infiltration", "INFILTRATION", "MaxRate", (0.5, 2.0), None, "Horton: dry soil's intake"),
-    ("min_infiltration", "INFILTRATION", "MinRate", (0.3, 2.0), None, "Horton: wet soil's intake"),
-    ("curve_number", "INFILTRATION", "CurveNum", (0.85, 1.15), 99, "Runoff from open ground"),
-    ("n_conduit", "CONDUITS", "Roughness", (0.75, 1.35), None, "Roughness of pipes and channels"),
-    ("groundwater", "GROUNDWATER", "A1", (0.25, 4.0), None, "How fast groundwater drains"),
-    ("sewer_inflow", "RDII", "SewerArea", (0.5, 2.0), None, "Rain that leaks into the sewers"),
-    ("dry_weather_flow", "DWF", "Baseline", (0.7, 1.3), None, "Sewage"),
+    _Usual("imperviousness", "SUBCATCHMENTS", "%Imperv", (0.7, 1.3), "The volume of runoff", 100),
+    _Usual("width", "SUBCATCHMENTS", "Width", (0.3, 3.0), "How fast runoff arrives"),
+    _Usual("n_impervious", "SUBAREAS", "N-Imperv", (0.6, 1.6), "Roughness of the impervious area"),
+    _Usual("n_pervious", "SUBAREAS", "N-Perv", (0.5, 2.0), "Roughness of the pervious area"),
+    _Usual("storage_impervious", "SUBAREAS", "S-Imperv", (0.4, 2.0), "Depression storage"),
+    _Usual("storage_pervious", "SUBAREAS", "S-Perv", (0.4, 2.0), "Depression storage"),
+    _Usual("conductivity", "INFILTRATION", "Ksat", (0.25, 4.0), "Green-Ampt: saturated soil"),
+    _Usual("max_infiltration", "INFILTRATION", "MaxRate", (0.5, 2.0), "Horton: dry soil"),
+    _Usual("min_infiltration", "INFILTRATION", "MinRate", (0.3, 2.0), "Horton: saturated soil"),
+    _Usual("curve_number", "INFILTRATION", "CurveNum", (0.85, 1.15), "Pervious runoff", 99),
+    _Usual("n_conduit", "CONDUITS", "Roughness", (0.75, 1.35), "Roughness of pipes and channels"),
+    _Usual("groundwater", "GROUNDWATER", "A1", (0.25, 4.0), "How fast groundwater drains"),
+    _Usual("sewer_inflow", "RDII", "SewerArea", (0.5, 2.0), "Rain that leaks into the sewers"),
+    _Usual("dry_weather_flow", "DWF", "Baseline", (0.7, 1.3), "Sewage"),
 )
-_PERVIOUS = ("N-Perv", "S-Perv", "Ksat", "MaxRate", "MinRate", "CurveNum")
-_IMPERVIOUS = ("N-Imperv", "S-Imperv")
+_BY_GROUP = ("imperviousness", "width")
+
+Groups = Mapping[str, Sequence[str]]
 
 
-def swmm_rain(path: str | os.PathLike[str]) -> Forcing:
-    """What the gauges in use record during the simulation; times are seconds from `origin`."""
-    model = Model(Path(path), str(path))
-    if not (columns := used_rain(model)):
-        raise ValueError(f"{path} uses no rain gauge, so it has no rain to read.")
-    return read_rain(model, columns)
+class Draft(NamedTuple):
+    """`unmatched` names the measured series that no element of the model was found for."""
+
+    text: str
+    unmatched: list[str]
 
 
-def draft_swmm_job(path: str | os.PathLike[str], folder: str | os.PathLike[str]) -> str:
-    """The text of a job file in `folder`, with the usual parameters and the outfalls."""
-    model = Model(Path(path), str(path))
-    way = model.path.absolute()
-    with suppress(ValueError):  # on another drive
-        way = Path(os.path.relpath(model.path.resolve(), Path(folder).resolve()))
-    parameters = _parameters(model)
-    outfalls = [row[0].text for row in model.rows("OUTFALLS")]
-    if not (parameters and outfalls):
+def draft_swmm_job(
+    path: Path,
+    folder: Path,
+    gauges: Sequence[Gauge] = (),
+    rain_columns: Sequence[str] = (),
+    groups: Groups | None = None,
+) -> Draft:
+    """A job file in `folder`, with the usual parameters.
+
+    Args:
+        gauges: what was measured. Without any that matches, the outputs are the outfalls.
+        rain_columns: those of the record of rain.
+        groups: subcatchments that get factors of their own. If it is empty, each tag is a group.
+    """
+    model = Model(path, str(path))
+    parameters = _parameters(model, _selections(model, groups))
+    found = {gauge.name: output_for(model, gauge) for gauge in gauges}
+    outputs = dict(filter(None, found.values())) or _usual_outputs(model)
+    if not (parameters and outputs):
         lacking = "no outfall" if parameters else "none of the usual parameters"
         raise ValueError(f"{path} has {lacking}. Write its job file as docs/running.md shows.")
-    lines = [f"swmm = {_text(way.as_posix())}", 'time_unit = "min"  # from the model\'s start', ""]
-    lines += ["# Each parameter is a factor on one column of the model, in every row or in `rows`."]
-    lines += ["# The ranges are a starting point: narrow what you know, delete what you measured."]
-    lines += ["[parameters]", *parameters, ""]
-    lines += ['# Keep what you have measured. For a pipe or a level, write { link = "NAME" } or']
-    lines += ['# { node = "NAME", variable = "invert_depth" }.', "[outputs]"]
-    lines += [f"{_key(name)} = {{ node = {_text(name)} }}" for name in outfalls]
-    if rain := used_rain(model):
-        lines += [
-            "",
-            "# Where each column of a forcing goes; its unit is mm/h or in/h.",
-            "[forcing]",
-        ]
-        for name, column in rain.items():
-            gauge, unit = _text(column.gauges[0]), _text(rain_unit(model))
-            lines.append(f"{_key(name)} = {{ gauge = {gauge}, unit = {unit} }}")
-    return "\n".join(lines) + "\n"
+    lines = [
+        f"swmm = {_text(path_from(folder, path))}",
+        'time_unit = "min"  # from the model\'s start',
+        "",
+        "# Each parameter is a factor on one column of the model, in every row or in `rows`.",
+        "# The ranges are a starting point: narrow what you know, delete what you measured.",
+        "[parameters]",
+        *parameters,
+        "",
+        '# Name each as its gauge is named. For a pipe or a level, write { link = "NAME" } or',
+        '# { node = "NAME", variable = "invert_depth" }.',
+        "[outputs]",
+        *(f"{_key(name)} = {_table(keys)}" for name, keys in outputs.items()),
+        *_forcing(model, rain_columns),
+    ]
+    is_lone = len(gauges) == len(outputs) == 1  # a study pairs them, whatever their names
+    unmatched = [name for name, output in found.items() if output is None and not is_lone]
+    return Draft("\n".join(lines) + "\n", unmatched)
 
 
-def _parameters(model: Model) -> list[str]:
-    paved = _values(model, "SUBCATCHMENTS", "%Imperv").values()
-    is_routed = model.option("FLOW_ROUTING", "") != "NONE"
-    is_routed &= model.option("IGNORE_ROUTING", "NO") == "NO"
-    lines = []
-    for name, section, column, (lower, upper), cap, remark in _USUAL:
-        values = _values(model, section, column)
-        if (
-            not any(values.values())
-            or (column in _PERVIOUS and min(paved, default=100) >= 100)
-            or (column in _IMPERVIOUS and not any(paved))
-            or (section == "CONDUITS" and not is_routed)
-        ):
-            continue
-        if column in ("MaxRate", "MinRate"):
-            room = _horton_room(model)
-            lower, upper = (
-                (max(lower, 1 / room), upper) if column == "MaxRate" else (lower, min(upper, room))
-            )
-        keys = [f'section = "{section}"', f'column = "{column}"']
-        if section == "DWF":
-            keys.append('only = "FLOW"')
-        elif len(values) < len({row[0].text for row in model.rows(section)}):
-            keys.append(f"rows = [{', '.join(map(_text, values))}]")
-        keys += [f"range = [{lower:.6g}, {upper:.6g}]", *([f"cap = {cap}"] if cap else [])]
-        lines += [f"# {remark}", f"{name} = {{ {', '.join(keys)} }}"]
+def _usual_outputs(model: Model) -> dict[str, dict[str, object]]:
+    if model.ignores("ROUTING"):
+        return {"runoff": {"system": "runoff_flow"}}
+    return {row[0].text: {"node": row[0].text} for row in model.rows("OUTFALLS")}
+
+
+def _forcing(model: Model, columns: Sequence[str]) -> list[str]:
+    if not (rain := used_rain(model)):
+        return []
+    lines = [
+        "",
+        "# Where each column of a forcing goes. Without `gauge`, it goes to all.",
+        "[forcing]",
+    ]
+    unit = next(iter(rain.values())).unit
+    if len(columns) == 1 and len(rain) > 1:
+        return [*lines, f"rain = {_table({'unit': unit})}"]
+    for name, feed in rain.items():
+        [gauge] = feed.elements
+        name = gauge if match([gauge], columns) != [None] else name
+        lines.append(f"{_key(name)} = {_table({'gauge': gauge, 'unit': unit})}")
     return lines
+
+
+def _selections(model: Model, groups: Groups | None) -> dict[str, tuple[list[str], str | None]]:
+    """The subcatchments of each group, and its tag if it has one."""
+    if groups is None:
+        return {}
+    members = groups or tags_of(model, "SUBCATCHMENTS")
+    if not members:
+        raise ValueError(f"{model.name} has no tag on a subcatchment. Give a table of groups.")
+    chosen = {
+        name: ([model.element("subcatchment", x)[0].text for x in names], None if groups else name)
+        for name, names in members.items()
+    }
+    grouped = {name for names, _ in chosen.values() for name in names}
+    if rest := [row[0].text for row in model.rows("SUBCATCHMENTS") if row[0].text not in grouped]:
+        chosen["ungrouped"] = rest, None
+    return chosen
+
+
+def _parameters(model: Model, groups: dict[str, tuple[list[str], str | None]]) -> list[str]:
+    lines = []
+    for usual in filter(lambda usual: _has_effect(model, usual), _USUAL):
+        values = _values(model, usual.section, usual.column)
+        every = {row[0].text for row in model.rows(usual.section)}
+        is_partial = usual.section != "DWF" and len(values) < len(every)
+        parts = {usual.name: (values, {"rows": list(values)} if is_partial else {})}
+        if groups and usual.name in _BY_GROUP:
+            parts = {
+                f"{usual.name}_{group}": (
+                    {name: values[name] for name in names if name in values},
+                    {"tag": tag} if tag else {"rows": names},
+                )
+                for group, (names, tag) in groups.items()
+            }
+        rows = []
+        for name, (own, selection) in parts.items():
+            if any(own.values()):
+                keys = {"section": usual.section, "column": usual.column, **selection}
+                keys |= {"only": "FLOW"} if usual.section == "DWF" else {}
+                keys |= {"range": _range(model, usual, own)}
+                keys |= {"cap": usual.cap} if usual.cap else {}
+                rows.append(f"{_key(name)} = {_table(keys)}")
+        lines += [f"# {usual.remark}", *rows] if rows else []
+    return lines
+
+
+def _has_effect(model: Model, usual: _Usual) -> bool:
+    """False where the engine never reads the column, or multiplies it by nothing."""
+    is_routed = not model.ignores("ROUTING")
+    if usual.section == "CONDUITS":
+        return is_routed and model.option("FLOW_ROUTING", "") != "STEADY"
+    if usual.section == "DWF":
+        return is_routed
+    if usual.section == "RDII":
+        is_off = model.ignores("RDII") or model.ignores("RAINFALL") or model.uses("RDII")
+        return is_routed and not is_off
+    if usual.section == "GROUNDWATER":
+        return is_routed and not (model.ignores("GROUNDWATER") or model.uses("RUNOFF"))
+    shares = _values(model, "SUBCATCHMENTS", "%Imperv").values()
+    if usual.column == "S-Imperv" and set(_values(model, "SUBAREAS", "PctZero").values()) == {100}:
+        return False
+    if usual.column in ("N-Imperv", "S-Imperv") and not any(shares):
+        return False
+    is_pervious = usual.section == "INFILTRATION" or usual.column in ("N-Perv", "S-Perv")
+    return bool(used_rain(model)) and not (is_pervious and min(shares, default=100) >= 100)
+
+
+def _range(model: Model, usual: _Usual, values: dict[str, float]) -> list[float]:
+    lower, upper = usual.range
+    if usual.cap:  # beyond this, every row is at the cap
+        upper = min(upper, max(1, usual.cap / min(filter(None, values.values()))))
+    if usual.column == "MaxRate":
+        lower = max(lower, 1 / _horton_room(model))
+    if usual.column == "MinRate":
+        upper = min(upper, _horton_room(model))
+    return [float(f"{end:.6g}") for end in (lower, upper)]
 
 
 def _horton_room(model: Model) -> float:
@@ -117,9 +213,13 @@ def _values(model: Model, section: str, column: str) -> dict[str, float]:
     return values
 
 
-def _text(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)  # also a TOML string
+def _text(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)  # also TOML, for text, numbers and lists
 
 
 def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _text(name)
+
+
+def _table(keys: Mapping[str, object]) -> str:
+    return f"{{ {', '.join(f'{key} = {_text(value)}' for key, value in keys.items())} }}"

@@ -30,6 +30,7 @@ _ELEMENTS = {
     "node": ("JUNCTIONS", "OUTFALLS", "STORAGE", "DIVIDERS"),
     "link": ("CONDUITS", "PUMPS", "ORIFICES", "WEIRS", "OUTLETS"),
     "subcatchment": ("SUBCATCHMENTS",),
+    "outfall": ("OUTFALLS",),
     "rain gauge": ("RAINGAGES",),
 }
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -41,13 +42,34 @@ class Cell(NamedTuple):
     text: str
 
 
+class Edits(NamedTuple):
+    """New texts for cells, and lines to add at the end, which override what the model says."""
+
+    cells: dict[Cell, str]
+    lines: list[str]
+
+    def then(self, later: "Edits") -> "Edits":
+        return Edits(self.cells | later.cells, self.lines + later.lines)
+
+
+def is_date(text: str) -> bool:
+    return bool(re.fullmatch(r"(\d{1,2}|[A-Za-z]{3})[-/]\d{1,2}[-/]\d{4}", text))
+
+
+def read_date(text: str) -> datetime:
+    month, day, year = re.split("[-/]", text.upper())
+    number = _MONTHS.index(month) + 1 if month.isalpha() else int(month)
+    return datetime(int(year), number, int(day))
+
+
 def _tokens(line: str) -> list[re.Match[str]]:
     return list(_TOKEN.finditer(line.partition(";")[0]))
 
 
 def replace_cells(lines: Sequence[str], changes: Mapping[Cell, str]) -> list[str]:
     lines = list(lines)
-    for cell, text in changes.items():
+    # From the right, since a new text may be several cells.
+    for cell, text in sorted(changes.items(), reverse=True):
         begin, end = _tokens(lines[cell.line])[cell.column].span()
         lines[cell.line] = lines[cell.line][:begin] + text + lines[cell.line][end:]
     return lines
@@ -110,13 +132,30 @@ class Model:
         found = (rows for name, rows in self._sections.items() if section_name(name) == section)
         return [row for rows in found for row in rows]
 
-    def element(self, kind: str, name: str) -> list[Cell]:
+    def find(self, kind: str, name: str) -> list[Cell] | None:
         """Its row, whose first cell has the model's own spelling: SWMM ignores letter case."""
         rows = [row for section in _ELEMENTS[kind] for row in self.rows(section)]
-        for row in sorted(rows, key=lambda row: row[0].text != name):
-            if row[0].text.upper() == name.upper():
-                return row
-        raise ValueError(f"{self.name} has no {kind} {name!r}. Check the name.")
+        alike = [row for row in rows if row[0].text.upper() == name.upper()]
+        return min(alike, key=lambda row: row[0].text != name, default=None)
+
+    def element(self, kind: str, name: str) -> list[Cell]:
+        if (row := self.find(kind, name)) is None:
+            raise ValueError(f"{self.name} has no {kind} {name!r}. Check the name.")
+        return row
+
+    def ignores(self, process: str) -> bool:
+        """Such as "ROUTING" or "RAINFALL"."""
+        is_unrouted = process == "ROUTING" and self.option("FLOW_ROUTING", "") == "NONE"
+        return is_unrouted or self.option(f"IGNORE_{process}", "NO") == "YES"
+
+    def uses(self, kind: str) -> list[list[Cell]]:
+        """The rows by which it takes "RUNOFF" or the like from a file, and does not simulate it."""
+        rows = self.rows("FILES")
+        return [row for row in rows if [cell.text.upper() for cell in row[:2]] == ["USE", kind]]
+
+    @property
+    def report_step(self) -> timedelta:
+        return self.duration(self.option("REPORT_STEP", "0:15")) or timedelta(seconds=1)
 
     def option(self, key: str, default: str) -> str:
         for row in reversed(self.rows("OPTIONS")):
@@ -132,9 +171,7 @@ class Model:
         """The "START" or the "END" of the simulation."""
         date = self.option(f"{which}_DATE", "1/1/2004")
         try:
-            month, day, year = re.split("[-/]", date)
-            number = _MONTHS.index(month) + 1 if month.isalpha() else int(month)
-            midnight = datetime(int(year), number, int(day))
+            midnight = read_date(date)
         except ValueError:
             raise ValueError(
                 f"{self.name}: {which}_DATE is {date!r}. SWMM needs month/day/year."

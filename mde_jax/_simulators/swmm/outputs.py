@@ -48,7 +48,7 @@ class Output(NamedTuple):
 def read_output(name: str, table: Settings, model: Model) -> Output:
     kind = table.one_of(*_VARIABLES)
     quantities = dict(entry.split(":") for entry in _VARIABLES[kind].split())
-    units = {variable: _unit(model, quantity) for variable, quantity in quantities.items()}
+    units = {variable: model_unit(model, quantity) for variable, quantity in quantities.items()}
     if kind == "system":
         table.allow("system", "factor", "unit")
         element, variable = "", table.choice("system", list(units))
@@ -63,7 +63,7 @@ def read_output(name: str, table: Settings, model: Model) -> Output:
 
 def _variable(table: Settings, model: Model, kind: str, units: dict[str, str | None]) -> str:
     """Adds the pollutants to `units`."""
-    is_off = model.option("IGNORE_QUALITY", "NO") == "YES"
+    is_off = model.ignores("QUALITY")
     pollutants = {}
     for index, row in enumerate([] if is_off else model.rows("POLLUTANTS")):
         pollutants[row[0].text] = f"pollut_conc_{index}"
@@ -78,7 +78,7 @@ def _variable(table: Settings, model: Model, kind: str, units: dict[str, str | N
     raise table.error(f"`variable` is {asked!r}; use one of {names}.{note}")
 
 
-def _unit(model: Model, quantity: str) -> str | None:
+def model_unit(model: Model, quantity: str) -> str | None:
     if quantity == "flow":
         return _SPELLINGS.get(model.option("FLOW_UNITS", "CFS"))
     return _UNITS[quantity][model.is_metric] if quantity else None

@@ -9,6 +9,11 @@ from ..settings import Settings
 from .columns import is_ignored, is_whole, number_cell
 from .model import Cell, Model, section_name
 
+_TAGGED = {
+    "SUBCATCH": ("SUBCATCHMENTS", "SUBAREAS", "INFILTRATION", "GROUNDWATER", "LID_USAGE"),
+    "LINK": ("CONDUITS", "PUMPS", "ORIFICES", "WEIRS", "OUTLETS", "XSECTIONS", "LOSSES"),
+}
+
 
 class Parameter(NamedTuple):
     cells: list[Cell]
@@ -16,12 +21,19 @@ class Parameter(NamedTuple):
     cap: float
     is_whole: bool
     range: tuple[float, float] | None
+    place: str
+
+    @property
+    def uncalibrated(self) -> float | None:
+        """The value that leaves the model as it is, if there is one."""
+        own = {1.0} if self.multiplies else {float(cell.text) for cell in self.cells}
+        return own.pop() if len(own) == 1 else None
 
 
 def read_parameters(settings: Settings, model: Model) -> dict[str, Parameter]:
     parameters, owners, doubts = {}, {}, []
     for name, table in settings.tables("parameters"):
-        table.allow("section", "column", "rows", "only", "mode", "cap", "range")
+        table.allow("section", "column", "rows", "only", "tag", "mode", "cap", "range")
         section = section_name(table.get("section", str))
         column = table.get("column", int if type(table.content.get("column")) is int else str)
         if isinstance(column, int) and column < 2:
@@ -49,7 +61,9 @@ def read_parameters(settings: Settings, model: Model) -> dict[str, Parameter]:
         if all(is_ignored(section, *pair) for pair in zip(rows, cells, strict=True)):
             doubts.append(f"{name!r} has no effect: these shapes have no dimension but Geom1.")
         cap, whole = table.get("cap", float, math.inf), is_whole(section, cells[0])
-        parameters[name] = Parameter(cells, multiplies, cap, whole, _range(table))
+        parameters[name] = Parameter(
+            cells, multiplies, cap, whole, _range(table), f"[{section}] {column}"
+        )
     if doubts:
         warn(f"{settings.file}: {' '.join(doubts)}")
     return parameters
@@ -78,6 +92,8 @@ def _rows(table: Settings, model: Model, section: str) -> list[list[Cell]]:
     if not rows:
         present = ", ".join(model.sections())
         raise table.error(f"{model.name} has no rows in [{section}]. Use one of {present}.")
+    if "tag" in table.content:
+        rows = _tagged(table, model, section, rows)
     for place, key in enumerate(("rows", "only")):
         if key not in table.content:
             continue
@@ -89,6 +105,31 @@ def _rows(table: Settings, model: Model, section: str) -> list[list[Cell]]:
                 raise table.error(f"{model.name} has no {name!r} in [{section}]. Mend `{key}`.")
         wanted = {name.upper() for name in names}
         rows = [row for row in rows if len(row) > place and row[place].text.upper() in wanted]
+    return rows
+
+
+def tags_of(model: Model, section: str) -> dict[str, list[str]]:
+    """The elements that have each tag, of the kind that has rows in `section`."""
+    kind = next((kind for kind, sections in _TAGGED.items() if section in sections), "NODE")
+    tags: dict[str, list[str]] = {}
+    for row in model.rows("TAGS"):
+        if len(row) > 2 and row[0].text.upper().startswith(kind):
+            tags.setdefault(row[2].text, []).append(row[1].text)
+    return tags
+
+
+def _tagged(
+    table: Settings, model: Model, section: str, rows: list[list[Cell]]
+) -> list[list[Cell]]:
+    tags, names = tags_of(model, section), set()
+    for tag in table.get_list("tag"):
+        if tag not in tags:
+            raise table.error(
+                f"no row has the tag {tag!r}. Use one of {', '.join(tags) or 'none'}."
+            )
+        names.update(name.upper() for name in tags[tag])
+    if not (rows := [row for row in rows if row[0].text.upper() in names]):
+        raise table.error(f"nothing with that `tag` has a row in [{section}].")
     return rows
 
 

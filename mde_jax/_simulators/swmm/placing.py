@@ -3,13 +3,13 @@
 import filecmp
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
-from ..._base import atomic_write
+from ..._base import atomic_write, marked_encoding, path_from
 from ..template import decode
-from .model import Cell, Model, replace_cells
+from .model import Cell, Edits, Model, replace_cells
 
 
 def engine_encoding(model: Model) -> str:
@@ -17,19 +17,36 @@ def engine_encoding(model: Model) -> str:
     return "cp1252" if model.encoding == "cp1252" else "utf-8"
 
 
-def place_for_run(model: Model, work: Path) -> list[str]:
-    """Puts the linked files in `work`, and returns the lines that name them there.
+def moved_paths(
+    model: Model, for_input: Callable[[Cell], str | None], prefix: str = ""
+) -> dict[Cell, str]:
+    """New texts for the cells that name files. `for_input` gives None to leave one as it is.
+
+    What the model writes goes beside it, so that a copy never overwrites the original's files.
+    """
+    changes, outputs = {}, set()
+    for cell, is_read in model.files():
+        if not is_read:
+            name = PureWindowsPath(cell.text).name
+            name = f"{cell.line}-{name}" if name.lower() in outputs else name
+            outputs.add(name.lower())
+            changes[cell] = f'"{prefix}{name}"'
+        elif (text := for_input(cell)) is not None:
+            changes[cell] = text
+    return changes
+
+
+def place_for_run(model: Model, work: Path) -> dict[Cell, str]:
+    """Puts the linked files in `work`, and returns the cells that name them there.
 
     They get plain names: the engine cuts a path at a semicolon, limits its length, and takes it
     as bytes of the system's code page.
     """
-    changes, names = {}, {}
+    names: dict[Path, str] = {}
     stations = [row[6].text for row in model.rows("RAINGAGES") if len(row) > 6]
     binary = {row[0].line for row in model.rows("FILES")}  # hot starts and the like
-    for cell, is_read in model.files():
-        if not is_read:  # so that runs write only to their own folder
-            changes[cell] = f'"{PureWindowsPath(cell.text).name}"'
-            continue
+
+    def placed(cell: Cell) -> str:
         path = model.linked(cell)
         if path not in names:
             names[path] = f"linked{len(names) + 1}.dat"
@@ -38,8 +55,18 @@ def place_for_run(model: Model, work: Path) -> list[str]:
                 _link(path, work / names[path])
             else:
                 (work / names[path]).write_bytes(text)
-        changes[cell] = names[path]
-    return replace_cells(model.lines, changes)
+        return names[path]
+
+    return moved_paths(model, placed)
+
+
+def linked_text(model: Model, cell: Cell) -> str:
+    return _text_of(model.linked(cell))
+
+
+def _text_of(path: Path) -> str:
+    text = decode(path.read_bytes(), str(path), "cp1252")[0].lstrip("\ufeff")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def write_for_run(model: Model, lines: Iterable[str], work: Path) -> None:
@@ -51,11 +78,13 @@ def _recoded(path: Path, model: Model, stations: list[str]) -> bytes | None:
     """A text file's content, if the engine would misread it as it is."""
     with path.open("rb") as file:
         head = file.read(4_096)
-    is_marked = head.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")) or b"\0" in head[:2]
-    if not is_marked and all(map(str.isascii, stations)) and (b"\n" in head or b"\r" not in head):
+    if (
+        not marked_encoding(head)
+        and all(map(str.isascii, stations))
+        and (b"\n" in head or b"\r" not in head)
+    ):
         return None
-    text = decode(path.read_bytes(), str(path), "cp1252")[0].lstrip("\ufeff")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = _text_of(path)
     with suppress(UnicodeEncodeError):
         return text.encode(engine_encoding(model), "surrogateescape")
     return text.encode(engine_encoding(model), "replace")
@@ -69,25 +98,27 @@ def _link(path: Path, link: Path) -> None:
     shutil.copyfile(path, link)
 
 
-def write_copy(model: Model, changes: Mapping[Cell, str], target: Path) -> None:
-    """The model with `changes`, and otherwise only its relative paths led back from `target`."""
+def write_copy(model: Model, edits: Edits, target: Path) -> None:
+    """The model with `edits`, and otherwise only its paths changed to suit `target`."""
     is_moved = target.parent.resolve() != model.path.parent.resolve()
-    paths = {
-        cell: f'"{_path_from(target.parent, model.linked(cell), model.encoding)}"'
-        for cell, is_read in model.files()
-        if is_read and is_moved and not PureWindowsPath(cell.text).anchor
-    }
-    text = "".join(replace_cells(model.lines, {**changes, **paths}))
+
+    def led_back(cell: Cell) -> str | None:
+        if not is_moved or PureWindowsPath(cell.text).anchor:
+            return None
+        return f'"{_path_from(target.parent, model.linked(cell), model.encoding)}"'
+
+    paths = moved_paths(model, led_back, f"{target.stem}-")
+    text = "".join(replace_cells(model.lines, paths | edits.cells))
+    if edits.lines:
+        end = "\r\n" if "\r\n" in text else "\n"
+        text = end.join([text.rstrip("\x1a"), *edits.lines, ""])
     with atomic_write(target) as file:
         file.write(text.encode(model.encoding, "surrogateescape"))
 
 
 def _path_from(folder: Path, path: Path, encoding: str) -> str:
     """A file whose path the engine could not follow is copied to `folder`."""
-    try:
-        text = Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # on another drive
-        text = path.resolve().as_posix()
+    text = path_from(folder, path)
     way = text.removesuffix(path.name)
     if ";" not in way and len(text) < 200 and (way.isascii() or encoding == "utf-8"):
         return text

@@ -1,6 +1,7 @@
 """A study's folder, and its record of which steps are finished for which inputs."""
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,8 +11,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from .. import __version__
 from .._base import atomic_write, warn
-from .voice import Voice
+from .logger import Logger
 
 _FILE, _LOCK = "steps.json", "study.lock"
 
@@ -48,9 +50,15 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(repr(plain(parts)).encode()).hexdigest()
 
 
-class Ledger:
-    def __init__(self, folder: Path, voice: Voice, titles: Sequence[str]) -> None:
-        self.folder, self._voice, self._titles = folder, voice, titles
+@functools.cache
+def _package() -> str:
+    """Another version may do a step differently, whatever its number says."""
+    return digest(__version__, sorted(Path(__file__).parents[1].rglob("*.py")))
+
+
+class StepCache:
+    def __init__(self, folder: Path, logger: Logger, titles: Sequence[str]) -> None:
+        self.folder, self._voice, self._titles = folder, logger, titles
         try:
             self.record = msgspec.json.decode((folder / _FILE).read_bytes(), type=_Record)
         except FileNotFoundError:
@@ -65,7 +73,7 @@ class Ledger:
 
     def step(self, title: str, inputs: Any, work: Callable[[], Sequence[Path]]) -> None:
         """Call `work`, which returns its files, unless it has made them from the same `inputs`."""
-        key, old = digest(inputs), self.record.steps.get(title)
+        key, old = digest(inputs, _package()), self.record.steps.get(title)
         if old and old.key == key and all((self.folder / name).exists() for name in old.files):
             self.announce(title, ": up to date")
             for message in old.warnings:  # they still hold, and belong in later reports

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from .._emulator import Emulator
-from .._files import Forced, Options, read_measured, reading_with
-from .._observations import Event, place_events
-from .._runs import ROUNDING, Period
+from ..._emulator import Emulator
+from ..._files import Forced, Options, read_measured, reading_with
+from ..._observations import Event, measured_kinds, place_events
+from ..._runs import ROUNDING, Period
+from ..logger import Logger
+from ..plan import Listed, Sources, as_list, named
+from ..records.weather import rows_of
 from .periods import describe_period, read_period
-from .plan import Listed, Sources, as_list, named
-from .voice import Voice
-from .weather import rows_of
 
 
 def read_events(
     emulator: Emulator,
     listed: Sequence[Listed],
-    voice: Voice,
+    logger: Logger,
     *,
     forcing: Sources,
     measured: Sources,
@@ -32,6 +32,7 @@ def read_events(
 ) -> list[Event]:
     """With nothing `listed`, the whole of the files is one event. Says what was understood."""
     listed = named(list(listed) or [Listed(Path(as_list(measured)[0]).stem)])
+    kinds = measured_kinds(measured_as, emulator.runs.output_names)
 
     def read(options: Options) -> list[tuple[Event, int]]:
         periods, gauges, events = {}, {}, []
@@ -43,7 +44,12 @@ def read_events(
                 raise ValueError(f"The event {each.name!r} has no measurements. Give `measured`.")
             for file in [file for file in files if (key, file) not in gauges]:
                 gauges[key, file] = read_measured(
-                    file, emulator.runs, columns, period=periods[key].period, options=options
+                    file,
+                    emulator.runs,
+                    columns,
+                    period=periods[key].period,
+                    kinds=kinds,
+                    options=options,
                 )
             period, window = _part(each, periods[key], options.time_zone)
             observed, times, given = _within(each, [gauges[key, file] for file in files], window)
@@ -60,9 +66,9 @@ def read_events(
         first, last = map(period.clock.show, each.times[[0, -1]])
         own = emulator.runs.forcing if period.forcing is None else period.forcing
         if len(placed) == 1:
-            voice.say("\n".join(describe_period(emulator.runs, period._replace(forcing=own))))
+            logger.say("\n".join(describe_period(emulator.runs, period._replace(forcing=own))))
         label = f"{each.name}{' (held back)' * each.held_back}" if placed[1:] else "Measurements"
-        voice.say(f"{label}: {used:,} of {given:,} are used, {first} to {last}")
+        logger.say(f"{label}: {used:,} of {given:,} are used, {first} to {last}")
     return list(events)
 
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base import warn
-from .._files import ForcingRecord, ForcingRecords, Options, read_run_output
-from .._runs import Clock, Events, pair_events, spread_events
-from .plan import Listed, Picking, Plan, as_list
+from ..._files import ForcingRecord, ForcingRecords
+from ..._runs import Events, pair_events, spread_events
+from ..plan import Listed, Picking
 from .weather import Weather
 
 _DRIZZLE = 0.05  # of the largest storm's total
@@ -17,28 +16,27 @@ _SPARSE = 0.25  # of the values per step in the best measured event
 _HELD_BACK_EVERY = 3
 
 
-def measured_times(plan: Plan, weather: Weather, job: Clock, options: Options) -> np.ndarray | None:
-    """When anything was measured, on the record's clock. Plain numbers count on the `job`'s."""
-    clock, times = weather.clock, []
-    for source in as_list(plan.measured):
-        found = read_run_output(source, plan.columns, time_origin=clock.origin, options=options)
-        if found.is_dated and not clock.is_dated:
-            raise ValueError(f"{source} has dates, but the forcing has none. Give both dates.")
-        if clock.is_dated and not found.is_dated and clock.origin != job.origin:
-            raise ValueError(f"The forcing has dates, but {source} has none. Give both dates.")
-        own = Clock(job.unit) if clock.is_dated and not found.clock.unit else found.clock
-        known = found.times[~np.isnan(found.values).all(axis=1)]
-        times.append(clock.convert(known, own, options.time_zone))
-    return np.unique(np.concatenate(times)) if times else None
-
-
 def pick_events(
-    weather: Weather, measured: np.ndarray | None, picking: Picking, seed: int
+    weather: Weather, measured: np.ndarray | None, picking: Picking, seed: int, gaps: Any = ()
 ) -> list[Listed]:
-    """Measured events that differ much and do not overlap, in the order of time."""
+    """Measured events that differ much and do not overlap, in the order of time.
+
+    None touches one of the `gaps`. There is none if only dry weather was measured.
+    """
     found = weather.candidates(picking.length)
     if measured is not None:
         found = _only(found, _are_measured(weather, found, measured))
+    if not len(found.first):
+        return []
+    for begin, end in gaps:
+        found = _only(
+            found, (weather.edges[found.last] <= begin) | (weather.edges[found.first] >= end)
+        )
+        if not len(found.first):
+            raise ValueError(
+                f"Every event touches a gap in the forcing, such as that from "
+                f"{weather.clock.show(begin)}. Fill it in."
+            )
     if found.are_storms:
         totals = found.descriptors[:, 0]
         least = max(_DRIZZLE * totals.max(), np.sort(totals)[-2 * picking.count :][0])
@@ -66,25 +64,14 @@ def _only(events: Events, kept: np.ndarray) -> Events:
 def _are_measured(weather: Weather, events: Events, times: np.ndarray) -> np.ndarray:
     before, until = (times.searchsorted(weather.edges[rows], "right") for rows in events[:2])
     density = np.where(until - before > 1, (until - before) / (events.last - events.first), 0)
-    if not density.any():
-        ends = [*weather.edges[[0, -1]], *times[[0, -1]]] if len(times) else weather.edges[[0, -1]]
-        shown = [weather.clock.show(time) for time in ends]
-        measured = "from {} to {}".format(*shown[2:]) if len(times) else "never"
-        raise ValueError(
-            f"No event has two measured values. The forcing lasts from {shown[0]} to {shown[1]}, "
-            f"and values were measured {measured}. Check their times, give [events] a longer "
-            "`length`, or list each [[event]]."
-        )
-    return density >= _SPARSE * density.max()
+    return (density > 0) & (density >= _SPARSE * density.max())
 
 
 def _held_back(largest_first: list[int], wanted: int | None) -> list[int]:
     """From all sizes, but never the largest, beyond which the calibration would be untested."""
     count = len(largest_first)
     if wanted is None:
-        wanted = min(max(count // _HELD_BACK_EVERY, 1), count - 1)
-        if not wanted:
-            warn("There is only one event, so none is held back to check the calibration.")
+        wanted = count // _HELD_BACK_EVERY
     if wanted >= count:
         raise ValueError(
             f"`held_back` is {wanted}, but {count} events were found. Leave one to fit."

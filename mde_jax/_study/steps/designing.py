@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._emulator import Emulator
-from .._files import ForcingRecord, ForcingRecords, write_params, write_records, write_table
-from .._runs import Clock, Runs, declared, design, design_step, is_category
-from .ledger import digest
-from .plan import Designing
-from .voice import Voice
+from ..._emulator import Emulator
+from ..._files import ForcingRecord, ForcingRecords, write_params, write_records, write_table
+from ..._runs import Clock, Period, Runs, declared, design, design_step, is_category, weather_of
+from ..cache import digest
+from ..logger import Logger
+from ..plan import Designing
 
 RUNS_A_PARAMETER = 8
 
@@ -67,29 +67,38 @@ def box_around(runs: Runs, sets: np.ndarray) -> dict[str, Any]:
 
 def design_further(
     emulator: Emulator,
-    record: Any,
+    record: Period,
     count: int | None,
     out: Path,
     forcing_out: Path,
-    voice: Voice,
+    logger: Logger,
     *,
     seed: int,
     prefix: str,
 ) -> None:
-    """The runs that would teach `emulator` most. `record` is `(T, k)` on its step."""
-    from .._analysis import propose_runs
+    """The runs that would teach `emulator` most. `record` is on its step."""
+    from ..._analysis import propose_runs
 
     runs = emulator.runs
     count = count or RUNS_A_PARAMETER * len(runs.param_names)
-    found = propose_runs(emulator, record, count, seed=seed, progress=voice.progress)
+    found = propose_runs(emulator, record.forcing, count, seed=seed, progress=logger.progress)
     # Numbering on from the emulator's would reuse the name of a last run that failed.
     stem = f"{prefix}{len(runs)}-"
     while any(name.casefold().startswith(stem.casefold()) for name in runs.run_names):
         stem += "more"
     names = [f"{stem}{row + 1}" for row in range(count)]
-    edges = design_step(runs) * np.arange(found.forcing.shape[1] + 1)
-    records = [ForcingRecord(edges, values, Clock(runs.time_unit)) for values in found.forcing]
-    events = ForcingRecords(runs.forcing_names, runs.forcing_units, True, records)
+    steps, (columns, units) = found.forcing.shape[1], weather_of(runs)
+    records = []
+    for first, values in zip(found.first, found.forcing, strict=True):
+        edges, clock = design_step(runs) * np.arange(steps + 1), Clock(runs.time_unit)
+        if record.clock.is_dated:
+            edges, clock = edges + record.edges[first], record.clock
+        records.append(
+            ForcingRecord(
+                edges, values[:, [runs.forcing_names.index(name) for name in columns]], clock
+            )
+        )
+    events = ForcingRecords(columns, tuple(units), True, records)
     write_records(forcing_out, names, events)
     write_params(out, names, runs.param_names, found.params, runs.levels)
-    voice.say(f"Chose {count} runs, under {len(set(found.first.tolist()))} events of the record")
+    logger.say(f"Chose {count} runs, under {len(set(found.first.tolist()))} events of the record")

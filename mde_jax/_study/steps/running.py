@@ -1,13 +1,13 @@
 """Running a table of parameter sets, and writing what came of it."""
 
-import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from .._base import warn
-from .._files import decode_text, forcing_beside, write_forcing, write_outputs, write_params
-from .._simulators import Campaign
+from ..._base import warn
+from ..._files import forcing_beside, read_toml, write_forcing, write_outputs, write_params
+from ..._runs import Runs
+from ..._simulators import Campaign
 
 
 def run_job(
@@ -25,7 +25,15 @@ def run_job(
     """The files that were written, and how many of the runs failed."""
     names = params and set(campaign.add(params, forcing=forcing, **reading))
     runs = campaign.run(params, forcing=forcing, retry=retry, **reading)
-    as_dates, has_forcing = _writes_dates(job), runs.forcing is not None
+    written = write_runs(runs, job, out, params_out, forcing_out)
+    return written, sum(names is None or each.run in names for each in campaign.failures())
+
+
+def write_runs(
+    runs: Runs, job: Path, out: Path, params_out: Path | None, forcing_out: Path
+) -> list[Path]:
+    # A job that names the date of time 0 counts in dates. SWMM counts from its own start.
+    as_dates, has_forcing = "start" in read_toml(job), runs.forcing is not None
     with ExitStack() as writes:  # one file that cannot be replaced must not hold back the others
         writes.callback(write_outputs, out, runs, runs.run_names, runs.outputs, as_dates=as_dates)
         if params_out:
@@ -37,10 +45,4 @@ def run_job(
     if beside.is_file() and (not has_forcing or forcing_out.resolve() != beside.resolve()):
         warn(f"{beside} is from other runs, but fit will read it. Delete it.")
     written = [out, *[params_out] * bool(params_out), *[forcing_out] * has_forcing]
-    failed = sum(names is None or each.run in names for each in campaign.failures())
-    return [path for path in written if path], failed
-
-
-def _writes_dates(job: Path) -> bool:
-    """A job that names the date of time 0 counts in dates. SWMM counts from its own start."""
-    return bool(re.search(r"(?m)^\s*start\s*=", decode_text(job, None)[0]))
+    return [path for path in written if path]

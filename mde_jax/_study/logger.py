@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 
-class Voice(NamedTuple):
+class Logger(NamedTuple):
     """`warnings` gives those so far, which a report repeats with the `command` that made it."""
 
     say: Callable[[str], None]

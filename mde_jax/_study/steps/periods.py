@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._emulator import Emulator, checked_forcing
-from .._files import Forced, Options, read_forcing
-from .._runs import (
+from ..._emulator import Emulator, checked_forcing
+from ..._files import Forced, Options, read_forcing
+from ..._runs import (
     Clock,
     Period,
     Runs,

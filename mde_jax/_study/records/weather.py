@@ -1,6 +1,7 @@
 """A long record of forcing, and cutting events from it."""
 
 import re
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,22 +10,23 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from jaxtyping import Float
 
-from .._base import MAX_VALUES, require_at_most, warn
-from .._files import ForcingRecord, ForcingRecords
-from .._runs import (
+from ..._base import MAX_VALUES, require_at_most, warn
+from ..._files import ForcingRecord, ForcingRecords
+from ..._runs import (
     ROUNDING,
     Clock,
     Events,
-    average_onto,
     candidate_events,
     even_step,
+    is_depth,
+    onto_steps,
     pair_events,
     spread_events,
     steps_within,
     unit_for,
     unit_named,
 )
-from .plan import Listed
+from ..plan import Listed
 
 
 class Weather(NamedTuple):
@@ -41,11 +43,12 @@ class Weather(NamedTuple):
     def of(cls, source: ForcingRecords) -> "Weather":
         edges, values, clock = source.records[0]
         if (step := even_step(edges)) is None:
-            step = float(np.diff(edges).min())
+            step = _common_step(edges, clock)
             size = int(np.ptp(edges) / step) * values.shape[1]
             require_at_most(size, MAX_VALUES, "values at the shortest step", "Even the record out.")
             even = steps_within(edges[0], edges[-1], step)
-            edges, values = even, average_onto(values, edges, even)
+            are_depths = list(map(is_depth, source.names, source.units))
+            edges, values = even, onto_steps(values, edges, even, are_depths)
         unit = Clock(unit_for(step) if clock.is_dated and clock.unit == "s" else clock.unit)
         step = float(f"{unit.convert(step, Clock(clock.unit)):.10g}")
         return cls(source, edges, values, clock, step, unit)
@@ -55,15 +58,53 @@ class Weather(NamedTuple):
         steps = None if length is None else round(_duration(str(length), self.unit) / self.step)
         return candidate_events(self.values, length=steps, hour=hour)
 
+    def part(self, first: int, last: int) -> "Weather":
+        return self._replace(edges=self.edges[first : last + 1], values=self.values[first:last])
+
+    def extended(self, first: float, last: float) -> "Weather":
+        """With dry rows before and after, so that it holds these times."""
+        step = self.edges[1] - self.edges[0]
+        early = max(int((self.edges[0] - first) // step) + 1, 0)
+        late = max(int(np.ceil((last - self.edges[-1]) / step)), 0)
+        require_at_most(early + late, MAX_VALUES, "dry steps", "Check the times of all files.")
+        edges = self.edges[0] + step * np.arange(-early, len(self.edges) + late)
+        return self._replace(edges=edges, values=np.pad(self.values, [(early, late), (0, 0)]))
+
     def cut(self, first: Any, last: Any) -> ForcingRecord:
-        """These rows, counted from their own start."""
+        """These rows: at their dates, or else counted from their own start."""
+        if self.clock.is_dated:
+            return ForcingRecord(self.edges[first : last + 1], self.values[first:last], self.clock)
         edges = self.step * np.arange(last - first + 1)
         return ForcingRecord(edges, self.values[first:last], self.unit)
+
+    def as_records(self) -> ForcingRecords:
+        return self.source._replace(records=[ForcingRecord(self.edges, self.values, self.clock)])
+
+    def shown(self, unit: str | None) -> Clock:
+        """The clock on which the user's plain numbers count. `unit` is the job's."""
+        return (
+            replace(self.clock, unit=unit)
+            if self.clock.is_dated and self.clock.unit == "s"
+            else self.clock
+        )
 
     def moment(self, row: Any) -> str | float:
         """When a row begins, as a user would write it."""
         time = float(self.edges[row])
         return self.clock.show(time) if self.clock.is_dated else float(f"{time:.12g}")
+
+
+def _common_step(edges: np.ndarray, clock: Clock) -> float:
+    """The longest step that no row begins inside of, unless that is far below the shortest row."""
+    shortest = float(np.diff(edges).min())
+    seconds = np.round(np.diff(edges) * (clock.seconds or 0)).astype(np.int64)
+    step = np.gcd.reduce(seconds) / (clock.seconds or 1)
+    return float(step) if step >= min(shortest, 60 / (clock.seconds or 1)) else shortest
+
+
+def on_one_clock(records: list[ForcingRecord]) -> list[ForcingRecord]:
+    clock = records[0].clock
+    return [ForcingRecord(clock.convert(x.edges, x.clock), x.values, clock) for x in records]
 
 
 def events_for(
@@ -78,7 +119,10 @@ def events_for(
         warn(
             f"The record holds only {distinct} {kind}. A longer one would teach the emulator more."
         )
-    lengths = [weather.unit.duration(pick(x.edges[-1] for x in records)) for pick in (min, max)]
+    lengths = [
+        weather.unit.duration(pick(weather.step * len(x.values) for x in records))
+        for pick in (min, max)
+    ]
     say(
         f"Chose {distinct} of the record's {len(events.first)} {kind}, "
         f"lasting {' to '.join(dict.fromkeys(lengths))}"
@@ -91,7 +135,7 @@ def rows_of(
 ) -> tuple[int, int]:
     """The steps between `edges` that an event covers. Its numbers count on `shown`."""
     begin, end = (
-        usual if given is None else _time(given, clock, shown, zone)
+        usual if given is None else time_of(given, clock, shown, zone)
         for given, usual in ((event.start, edges[0]), (event.end, edges[-1]))
     )
     step = np.diff(edges).max()
@@ -105,7 +149,7 @@ def rows_of(
     return first, min(max(int(edges.searchsorted(end - slack)), first + 1), len(edges) - 1)
 
 
-def _time(given: Any, clock: Clock, shown: Clock, zone: str | None) -> float:
+def time_of(given: Any, clock: Clock, shown: Clock, zone: str | None) -> float:
     try:
         times, source = float(str(given)), shown
     except ValueError:
