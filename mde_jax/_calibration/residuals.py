@@ -37,7 +37,7 @@ def residual_variances(residuals: Values, level: Values) -> Variances:
     # Neighbours share only the correlated part, and their product is its variance.
     products = residuals[1:] * residuals[:-1]
     shared = _growing(np.append(products, products[-1]), level - level.min())
-    return Variances(noise, shared * _correlation_length(residuals))
+    return Variances(noise, shared * correlation_length(residuals))
 
 
 def _growing(squares: Values, level: Values) -> Values:
@@ -53,7 +53,7 @@ def _growing(squares: Values, level: Values) -> Values:
     return scale * np.maximum(fitted, _LEAST_CONSTANT * fitted.mean())
 
 
-def _correlation_length(residuals: Values) -> float:
+def correlation_length(residuals: Values) -> float:
     """The sum of the correlated part's autocorrelation, by Geyer's initial positive sequence."""
     count = len(residuals)
     spectrum = np.fft.rfft(residuals, 2 * count)

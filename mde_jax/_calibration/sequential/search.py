@@ -18,6 +18,7 @@ _FIRST_STEP = 1 / 8  # of each range
 _FIRST_RADIUS, _LEAST_RADIUS = 2.0, 0.05
 _REWEIGHINGS = 2
 _WORTH_A_RUN = 1.0  # in chi-square
+ROUGH = 1
 _PROBE_SIZES = 0.2, 1.0
 
 
@@ -80,12 +81,20 @@ class Search:
         for _ in range(_REWEIGHINGS):
             best = np.argmin(_chi_square(target, weights, points, values))
             point, _ = self._minimum(surrogate, target, weights, points[best])
-            weights = target.weights(surrogate(point))
+            weights = target.weights(
+                surrogate(point), ROUGH * surrogate.roughness * surrogate.lasting
+            )
         losses = _chi_square(target, weights, points, values)
         best = np.argmin(losses)
         point, loss = self._minimum(surrogate, target, weights, points[best])
         covariance = _covariance(surrogate.jacobian(points[best]), weights)
-        return Proposal(int(good[best]), point, losses[best] - loss, covariance, weights)
+        return Proposal(
+            int(good[best]),
+            point,
+            _chi_square(target, weights, points[best], surrogate(points[best])) - loss,
+            covariance,
+            weights,
+        )
 
     def _minimum(
         self, surrogate: Surrogate, target: Target, weights: Weights, centre: Point

@@ -39,7 +39,7 @@ class Target(NamedTuple):
         variance = _FIRST_ERROR**2 * self.spread
         return Weights(1 / variance, variance)
 
-    def weights(self, fitted: Values) -> Weights:
+    def weights(self, fitted: Values, roughness: Values) -> Weights:
         """Where noise is all that is left, the likelihood weighs by it. Where the model itself
         misses, it weighs as the NSE does, so that no peak and no gauge is given up.
         """
@@ -48,7 +48,7 @@ class Target(NamedTuple):
         for rows in self.gauges:
             found = residual_variances(self.measured[rows] - fitted[rows], fitted[rows])
             noise[rows], discrepancy[rows] = found
-        noise += _FINEST**2 * spread
+        noise += _FINEST**2 * spread + roughness
         variance = noise + discrepancy
         if self.objective == "least_squares":
             return Weights(np.full_like(variance, 1 / variance.mean()), variance)
