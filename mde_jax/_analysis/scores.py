@@ -7,6 +7,7 @@ from jaxtyping import Float
 from scipy.special import ndtr
 
 from .._base import half_width
+from .._runs import efficiency
 
 Series = Float[np.ndarray, "n N p"]
 
@@ -65,8 +66,6 @@ def score(
     mean = np.where(known, mean, np.nan)
     count = known.sum(axis=1)
     squares = np.nansum((mean - truth) ** 2, axis=1)
-    spread = np.nansum((truth - known_mean(truth, 1)[:, None]) ** 2, axis=1)
-    spread *= spread > _ROUNDING**2 * np.nansum(truth**2, axis=1)
     inside = (misses(truth, mean, std) <= half_width(level)).sum(axis=1)
     crps = np.nansum(_crps(mean - truth, std), axis=1)
     pairs = zip(peaks_and_volumes(mean, steps), peaks_and_volumes(truth, steps), strict=True)
@@ -78,8 +77,8 @@ def score(
         )
         return Scores(np.sqrt(mse), nse, peak, volume, coverage, mean_crps)
 
-    nse = 1 - ratio(squares.sum(0), spread.sum(0))
+    nse = efficiency(mean, truth, pooled=True)
     per_output = pooled((0,), nse, known_mean(abs(peak), 0), known_mean(abs(volume), 0))
     overall = pooled((0, 1), *(known_mean(each, 0) for each in per_output[1:4]))
-    per_run = pooled((), 1 - ratio(squares, spread), peak, volume)
+    per_run = pooled((), efficiency(mean, truth), peak, volume)
     return per_run, per_output, Scores(*map(float, overall))

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._algebra import safe_sqrt
-from .._runs import Runs
+from .._runs import Runs, efficiency, inefficiency
 from .measurements import Measurements
 from .programs import snapshot
 
@@ -24,12 +24,6 @@ def _mean(series: Array, known: Any) -> Float[Array, " p"]:
 def _over(top: Array, bottom: Array) -> Array:
     """Zero over zero is met for an output without measurements, and for a flat series."""
     return top / jnp.where(bottom == 0, 1, bottom)
-
-
-def inefficiency(simulated: Array, observed: Array, known: Any) -> Float[Array, " p"]:
-    """1 - NSE."""
-    anomaly = observed - _mean(observed, known)[None]
-    return _over(_mean((simulated - observed) ** 2, known), _mean(anomaly**2, known))
 
 
 def kling_gupta_square(simulated: Array, observed: Array, known: Any) -> Float[Array, " p"]:
@@ -55,7 +49,10 @@ def misfit(objective: Objective, measured: Measurements, picked: Array) -> Array
         return objective(simulated, observed)
     if objective == "least_squares":
         return jnp.sum((simulated - observed) ** 2)
-    each = {"nse": inefficiency, "kge": kling_gupta_square}[objective](simulated, observed, known)
+    if objective == "nse":
+        each = inefficiency(simulated, observed, known, undefined=0.0)
+    else:
+        each = kling_gupta_square(simulated, observed, known)
     return jnp.sum(each) / jnp.sum(known.any(axis=0))
 
 
@@ -77,7 +74,7 @@ def checked_objective(objective: Objective, measured: Measurements, runs: Runs) 
     for name, column, known in zip(runs.output_names, values.T, measured.known.T, strict=True):
         if objective not in ("nse", "kge") or not known.any():
             continue
-        constant = np.ptp(column[known]) == 0
+        constant = np.isnan(efficiency(column[known, None], column[known, None])).all()
         if constant or (objective == "kge" and abs(column[known].mean()) <= 1e-9 * column.std()):
             fault = "is constant" if constant else "has a mean of zero"
             raise ValueError(

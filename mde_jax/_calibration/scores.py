@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._observations import Gauges, Placed
-from .._runs import Clock, Runs
+from .._runs import Clock, Runs, efficiency
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,16 +51,6 @@ class EventFit:
     def __repr__(self) -> str:
         nse, kge = (np.round(score, 4).tolist() for score in (self.nse, self.kge))
         return f"EventFit({self.name}{', held back' * self.held_back}, NSE {nse}, KGE {kge})"
-
-
-def efficiency(predicted: np.ndarray, observed: np.ndarray) -> Float[np.ndarray, " p"]:
-    """The NSE of each column; NaN where the measurements have no spread."""
-    gaps = np.isnan(observed + predicted)
-    count = np.maximum((~gaps).sum(axis=0), 1)
-    predicted, observed = np.where(gaps, 0, predicted), np.where(gaps, 0, observed)
-    spread = np.sum(~gaps * (observed - observed.sum(axis=0) / count) ** 2, axis=0)
-    spread = np.where(spread > 1e-24 * np.sum(observed**2, axis=0), spread, np.nan)
-    return 1 - np.sum((predicted - observed) ** 2, axis=0) / spread
 
 
 def pooled_efficiency(fits: Sequence[EventFit]) -> Float[np.ndarray, " p"]:

@@ -10,14 +10,13 @@ from jaxtyping import Float
 from .._base import as_numbers, one_blas_thread, progress_bar
 from .._emulator import Emulator, traits
 from .._observations import Placed, common_forcing
-from .._runs import Runs, Space, level_positions, without_text
+from .._runs import Runs, Space, efficiency, level_positions, without_text
 from .emulator_error import error_at_gauges, error_at_steps
 from .error_model import ErrorModel, per_output
 from .laplace import Laplace, laplace
 from .measurements import box_cox, check_sizes, measurements
 from .objectives import Objective, checked_objective
 from .problem import Evaluator, Misfit, Problem, Response
-from .scores import efficiency
 from .search import OFF_THE_BOUND, Ends, search
 from .storms import NO_STORMS, Storms, find_storms
 from .tabulating import POINTS, is_slow, tabulated

@@ -2,6 +2,7 @@
 
 from .clock import EPOCH, SECONDS, Clock, as_times, unit_for, unit_named
 from .design import design, unit_design
+from .efficiency import efficiency, inefficiency
 from .events import Events, candidate_events, pair_events, spread_events
 from .grid import ROUNDING, at_positions, average_onto, even_step, positions, steps_within
 from .levels import as_levels, level_of, level_positions, require_levels, without_text
