@@ -1,9 +1,17 @@
 from . import models as models
+from ._analysis import HistoryMatch as HistoryMatch
+from ._analysis import ProposedRuns as ProposedRuns
+from ._analysis import SobolIndices as SobolIndices
+from ._analysis import Validation as Validation
 from ._analysis import history_match as history_match
 from ._analysis import propose_runs as propose_runs
 from ._analysis import sobol_indices as sobol_indices
 from ._analysis import validate as validate
+from ._calibration import Calibration as Calibration
 from ._calibration import ErrorModel as ErrorModel
+from ._calibration import EventFit as EventFit
+from ._calibration import Posterior as Posterior
+from ._calibration import Refinement as Refinement
 from ._calibration import calibrate as calibrate
 from ._calibration import refine as refine
 from ._calibration import sample_posterior as sample_posterior

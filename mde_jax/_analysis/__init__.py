@@ -1,6 +1,6 @@
 """Questions put to an emulator: validation, sensitivity and history matching."""
 
-from .further_runs import propose_runs
+from .further_runs import ProposedRuns, propose_runs
 from .history import HistoryMatch, history_match
 from .scores import Scores
 from .sensitivity import SobolIndices, sobol_indices

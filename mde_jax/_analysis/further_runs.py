@@ -14,7 +14,7 @@ from .._runs import Space, candidate_events, design_step, unit_design
 _CANDIDATES = 1024
 
 
-class Proposal(NamedTuple):
+class ProposedRuns(NamedTuple):
     """Run `i` has `params[i]` and `forcing[i]`, which is the record from row `first[i]` on."""
 
     params: Float[np.ndarray, "count d"]
@@ -25,7 +25,7 @@ class Proposal(NamedTuple):
 @in_float64
 def propose_runs(
     emulator: Emulator, record: Any, count: int, *, seed: int = 0, progress: bool = False
-) -> Proposal:
+) -> ProposedRuns:
     """Pairs of parameters and an event from `record`, where the emulator is least sure.
 
     Among a thousand pairs, each next one has the largest expected error times its distance from
@@ -66,7 +66,7 @@ def propose_runs(
     while len(picks) < count:
         apart = np.minimum(apart, np.linalg.norm(places - places[picks[-1]], axis=1))
         picks.append(int(np.argmax(errors * apart)))
-    return Proposal(params[picks], forcing[picks], events.first[chosen[picks]])
+    return ProposedRuns(params[picks], forcing[picks], events.first[chosen[picks]])
 
 
 def _even(columns: np.ndarray) -> np.ndarray:

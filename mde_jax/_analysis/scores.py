@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from .._base import half_width
 from .._runs import efficiency
 
-Series = Float[np.ndarray, "n N p"]
+Outputs = Float[np.ndarray, "n N p"]
 
 _ROUNDING = 1e-12
 
@@ -42,31 +42,31 @@ def known_mean(values: np.ndarray, axis: int) -> Any:
     return ratio(np.nansum(values, axis), (~np.isnan(values)).sum(axis))
 
 
-def peaks_and_volumes(values: Series, steps: Float[np.ndarray, " N"]) -> tuple[Any, Any]:
+def peaks_and_volumes(values: Outputs, steps: Float[np.ndarray, " N"]) -> tuple[Any, Any]:
     return np.fmax.reduce(values, axis=1), np.nansum(values * steps[:, None], axis=1)
 
 
-def misses(truth: Series, mean: Series, std: Series) -> Series:
+def standardised_residuals(truth: Outputs, mean: Outputs, std: Outputs) -> Outputs:
     """The error in standard deviations; an exact value is inside even an empty interval."""
     rounding = _ROUNDING * np.fmax.reduce(abs(truth), axis=(0, 1))
     return abs(mean - truth) / np.maximum(std + rounding, np.finfo(float).tiny ** 0.25)
 
 
-def _crps(error: Series, std: Series) -> Series:
+def _crps(error: Outputs, std: Outputs) -> Outputs:
     z = np.minimum(abs(error), 40 * std) / np.where(std > 0, std, 1)
     density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
     return abs(error) * (1 - 2 * ndtr(-z) * (std > 0)) + std * (2 * density - 1 / np.sqrt(np.pi))
 
 
 def score(
-    truth: Series, mean: Series, std: Series, steps: Float[np.ndarray, " N"], level: float
+    truth: Outputs, mean: Outputs, std: Outputs, steps: Float[np.ndarray, " N"], level: float
 ) -> tuple[Scores, Scores, Scores]:
     """For each run and output, for each output, and overall. Gaps in `truth` count nowhere."""
     known = ~np.isnan(truth)
     mean = np.where(known, mean, np.nan)
     count = known.sum(axis=1)
     squares = np.nansum((mean - truth) ** 2, axis=1)
-    inside = (misses(truth, mean, std) <= half_width(level)).sum(axis=1)
+    inside = (standardised_residuals(truth, mean, std) <= half_width(level)).sum(axis=1)
     crps = np.nansum(_crps(mean - truth, std), axis=1)
     pairs = zip(peaks_and_volumes(mean, steps), peaks_and_volumes(truth, steps), strict=True)
     peak, volume = (ratio(found - true, abs(true)) for found, true in pairs)

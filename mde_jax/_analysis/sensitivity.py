@@ -120,7 +120,7 @@ def sobol_indices(
         samples: the emulator is called `samples * (d + 2)` times. A power of two is best.
         level: of the confidence intervals.
     """
-    runs, reach = emulator.runs, half_width(level)
+    runs, z_score = emulator.runs, half_width(level)
     space = ranges(runs, bounds)
     if not isinstance(samples, int | np.integer) or samples < _FEWEST_SAMPLES:
         raise ValueError(
@@ -162,7 +162,7 @@ def sobol_indices(
             # Saltelli's (2010) estimator of the first-order index, and Jansen's of the total.
             for kind, terms in enumerate([(second - centre) * change, change**2 / 2]):
                 index, error = _share(terms, squares, np.where(varies, variance, np.inf))
-                found[kind, column], found[kind + 2, column] = index, reach * error
+                found[kind, column], found[kind + 2, column] = index, z_score * error
     first, total, first_margin, total_margin = found + 0.0  # no negative zeros
     variance = np.where(varies, variance, 0.0)
     if period.clock != runs.clock or not np.array_equal(period.times, runs.times):

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from .._base import gathered_warnings, half_width, warn
 from .._emulator import Emulator, emulate, in_float64, traits
 from .._runs import Runs, labelled
-from .scores import Scores, known_mean, misses, peaks_and_volumes, score
+from .scores import Scores, known_mean, peaks_and_volumes, score, standardised_residuals
 from .test_runs import predict_runs
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class Validation:
             [f"{runs.run_names[run]}, RMSE {rmse[run]:.3g}" for run in ranked],
             errors=np.sqrt([known_mean(each**2, 0)[:, 0] for each in (mean - truth, std)]),
             summaries=np.array([peaks_and_volumes(each, steps) for each in (truth, mean)])[..., 0],
-            distances=misses(truth, mean, std)[~np.isnan(truth)],
+            distances=standardised_residuals(truth, mean, std)[~np.isnan(truth)],
             level=self.level,
             times=runs.times,
             clock=runs.clock,

@@ -13,7 +13,7 @@ from .._runs import narrowed
 from .error_model import ErrorModel, per_output
 from .objectives import Objective
 from .result import Calibration, calibration
-from .solve import Settings, first_guess
+from .solve import Setup, first_guess
 from .trials import best_solution
 from .unknowns import parameter_slots
 
@@ -72,7 +72,7 @@ def calibrate(
     placed, space = place_events(emulator, events), narrowed(emulator.runs, bounds)
     slots = parameter_slots(emulator.runs, fixed, space)
     guess = None if start is None else first_guess(start, slots, emulator.runs)
-    settings = Settings(slots, objective, errors, priors, guess, starts, steps, seed, space)
+    settings = Setup(slots, objective, errors, priors, guess, starts, steps, seed, space)
     return calibration(best_solution(emulator, placed, settings, guess, progress))
 
 

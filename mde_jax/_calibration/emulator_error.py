@@ -19,16 +19,16 @@ _RANK_STEP = 8  # the rank grows with the runs; in such steps, it seldom changes
 
 
 class EmulatorError(eqx.Module):
-    """At the measurements: `shapes @ z + remainder * u`, as in a `Correlation`.
+    """At the measurements: `loadings @ z + remainder * u`, as in a `Correlation`.
 
-    All events share z. `widening` multiplies the error in the likelihood, but not in a band.
+    All events share z. `inflation` multiplies the error in the likelihood, but not in a band.
     """
 
     std: Float[np.ndarray, "M p"]
     remainder: Float[np.ndarray, "M p"]
-    shapes: Float[np.ndarray, "M p rank"]
+    loadings: Float[np.ndarray, "M p rank"]
     memory: Float[np.ndarray, " p"]
-    widening: Float[np.ndarray, ""]
+    inflation: Float[np.ndarray, ""]
 
 
 def predictions(emulator: Emulator, params: Any, forcings: Any, events: int) -> np.ndarray:
@@ -71,11 +71,11 @@ def _correlation(emulator: Emulator, queries: list[tuple[Any, Any]], steps: Any)
         return correlation
     from .._fitting import fit_correlation
 
-    predicted, scores = [np.array(emulator.predict(*query)) for query in queries], []
+    predicted, residuals = [np.array(emulator.predict(*query)) for query in queries], []
     for seed, index in enumerate(np.resize(np.arange(len(queries)), _DRAWS)):
         draw, (mean, std) = emulator.sample(jax.random.key(seed), *queries[index]), predicted[index]
-        scores.append((np.asarray(draw) - mean) / np.where(std > 0, std, np.inf))
-    return fit_correlation(np.atleast_3d(np.array(scores)), steps)
+        residuals.append((np.asarray(draw) - mean) / np.where(std > 0, std, np.inf))
+    return fit_correlation(np.atleast_3d(np.array(residuals)), steps)
 
 
 def error_at_gauges(
@@ -83,19 +83,19 @@ def error_at_gauges(
     events: Sequence[Placed],
     std: Float[np.ndarray, "events N p"],
     correlations: Sequence[Correlation],
-    widening: float,
+    inflation: float,
 ) -> EmulatorError:
     rank = -(-max(each.loadings.shape[2] for each in correlations) // _RANK_STEP) * _RANK_STEP
-    loadings = np.zeros((*std.shape, rank))
+    padded = np.zeros((*std.shape, rank))
     for event, each in enumerate(correlations):
-        loadings[event, ..., : each.loadings.shape[2]] = each.loadings
-    shapes, memory = gauges.read(std[..., None] * loadings), np.asarray(correlations[0].memory)
+        padded[event, ..., : each.loadings.shape[2]] = each.loadings
+    loadings, memory = gauges.read(std[..., None] * padded), np.asarray(correlations[0].memory)
     remainder = gauges.read(std * np.array([each.remainder for each in correlations]))
     step = np.diff(events[0].period.edges).mean()
     counts = np.concatenate([event.lengths for event in events]) / step
     remainder = remainder * np.sqrt(variance_of_mean(np.maximum(counts, 1), np.exp(-step / memory)))
-    whole = np.sqrt(remainder**2 + (shapes**2).sum(axis=2))
-    return EmulatorError(whole, remainder, shapes, memory, np.array(widening))
+    whole = np.sqrt(remainder**2 + (loadings**2).sum(axis=2))
+    return EmulatorError(whole, remainder, loadings, memory, np.array(inflation))
 
 
 def variance_of_mean(count: Any, kept: Any) -> Any:

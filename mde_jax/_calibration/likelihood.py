@@ -1,4 +1,4 @@
-"""Gaussian errors made of noise, Ornstein-Uhlenbeck processes and a few shapes, in O(M)."""
+"""Gaussian errors made of noise, Ornstein-Uhlenbeck processes and a low-rank part, in O(M)."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ class Process(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    """noise^2 I + the processes' + shapes shapes', over the values that are `known`.
+    """noise^2 I + the processes' + loadings loadings', over the values that are `known`.
 
     `gaps` is the time since the row before; a very long one makes the processes start afresh.
     """
@@ -24,20 +24,20 @@ class Covariance(NamedTuple):
     known: Bool[Array, "M p"]
     noise: Float[Array, " p"]
     processes: list[Process]
-    shapes: Float[Array, "M p rank"] | None
+    loadings: Float[Array, "M p rank"] | None
 
     def inner(self, columns: Float[Array, "M p c"]) -> tuple[Float[Array, "c c"], Float[Array, ""]]:
         """columns' inverse(covariance) columns, and the covariance's log-determinant."""
         count = columns.shape[2]
-        if self.shapes is not None:
-            columns = jnp.concatenate([columns, self.shapes], axis=2)
+        if self.loadings is not None:
+            columns = jnp.concatenate([columns, self.loadings], axis=2)
         innovations, variances = self._innovations(jnp.where(self.known[..., None], columns, 0))
         white = (innovations * jax.lax.rsqrt(variances)[..., None]).reshape(variances.size, -1)
         products, log_determinant = white.T @ white, jnp.sum(jnp.log(variances))
-        if self.shapes is None:
+        if self.loadings is None:
             return products, log_determinant
         # Woodbury's identity and the determinant lemma.
-        root = jnp.linalg.cholesky(products[count:, count:] + jnp.eye(self.shapes.shape[2]))
+        root = jnp.linalg.cholesky(products[count:, count:] + jnp.eye(self.loadings.shape[2]))
         explained = jax.scipy.linalg.solve_triangular(root, products[count:, :count], lower=True)
         log_determinant += 2 * jnp.sum(jnp.log(jnp.diag(root)))
         return products[:count, :count] - explained.T @ explained, log_determinant

@@ -22,7 +22,7 @@ class Request(NamedTuple):
     event: Placed
 
 
-class Runner:
+class SimulatorCalls:
     """Calls any kind of simulator, and keeps each result as it came before looking at it.
 
     Args:

@@ -22,11 +22,11 @@ from .likelihood import Covariance, Process
 from .measurements import Measurements
 from .objectives import Objective, misfit
 from .programs import bound, library
-from .unknowns import Unknowns, Values
+from .unknowns import Estimate, Unknowns
 
 
-class Lookup(eqx.Module):
-    """All events' outputs, one after another, from a table over the free parameters."""
+class Surrogate(eqx.Module):
+    """All events' outputs, one after another, from a surrogate distilled from the emulator."""
 
     table: Tabulated
     places: Int[np.ndarray, " free"]
@@ -47,11 +47,11 @@ class Response(eqx.Module):
     forcing: Float[np.ndarray, "events N k"] | None
     storms: Int[np.ndarray, "events N k"] | None
     events: int = eqx.field(static=True)
-    lookup: Lookup | None = None
+    surrogate: Surrogate | None = None
 
     def lean(self) -> "Response":
         """With only what a call needs, so that its program serves after more runs are added."""
-        return replace(self, emulator=None if self.lookup else Mean.of(self.emulator))
+        return replace(self, emulator=None if self.surrogate else Mean.of(self.emulator))
 
     def forcings(self, multipliers: Any) -> Any:
         if self.storms is None:
@@ -60,8 +60,8 @@ class Response(eqx.Module):
         return self.forcing * xp.concatenate([xp.ones(1), multipliers])[self.storms]
 
     def __call__(self, params: Array, multipliers: Array) -> Float[Array, "events N p"]:
-        if self.lookup is not None:
-            outputs = self.lookup(params)
+        if self.surrogate is not None:
+            outputs = self.surrogate(params)
             return outputs.reshape(self.events, -1, outputs.shape[1])
         forcing = self.forcings(multipliers)
         if forcing is None or self.events == 1:
@@ -78,31 +78,31 @@ class Misfit(eqx.Module):
     measured: Measurements
     unknowns: Unknowns
     objective: Objective
-    biased: bool = eqx.field(static=True)
+    has_discrepancy: bool = eqx.field(static=True)
     emulator_error: EmulatorError | None = None
 
     @property
     def is_likelihood(self) -> bool:
         return self.objective == "likelihood"
 
-    def transform(self, values: Values) -> BoxCox:
+    def transform(self, values: Estimate) -> BoxCox:
         return self.measured.transform.with_power(values.power)
 
-    def covariance(self, values: Values, level: Float[Array, "M p"]) -> Covariance:
+    def covariance(self, values: Estimate, level: Float[Array, "M p"]) -> Covariance:
         """The emulator's error is transformed at `level`, which is that of the measurements.
 
         At the emulator's own level, a higher output would have a smaller error, and be preferred.
         """
-        measured, error, processes, shapes = self.measured, self.emulator_error, [], None
-        if self.biased:
+        measured, error, processes, loadings = self.measured, self.emulator_error, [], None
+        if self.has_discrepancy:
             processes.append(Process(values.bias[None] * jnp.ones_like(level), values.memory))
         if error is not None:
-            factor = error.widening * values.scale[None] * self.transform(values).slope(level)
+            factor = error.inflation * values.scale[None] * self.transform(values).slope(level)
             processes.append(Process(factor * error.remainder, jnp.asarray(error.memory)))
-            if error.shapes.shape[2]:
-                shapes = factor[..., None] * error.shapes
+            if error.loadings.shape[2]:
+                loadings = factor[..., None] * error.loadings
         gaps, known = jnp.asarray(measured.gaps), jnp.asarray(measured.known)
-        return Covariance(gaps, known, values.noise, processes, shapes)
+        return Covariance(gaps, known, values.noise, processes, loadings)
 
     def __call__(self, unit: Float[Array, " free"], outputs: Array) -> Float[Array, ""]:
         measured, picked = self.measured, self.measured.gauges.read(outputs)
@@ -112,8 +112,8 @@ class Misfit(eqx.Module):
         transform = self.transform(values)
         covariance = self.covariance(values, jnp.asarray(measured.values))
         density = covariance.log_density(measured.residuals(transform, picked))
-        stretch = jnp.log(transform.slope(measured.values))
-        return -density - jnp.sum(stretch * measured.known) - self.unknowns.log_prior(unit)
+        log_slopes = jnp.log(transform.slope(measured.values))
+        return -density - jnp.sum(log_slopes * measured.known) - self.unknowns.log_prior(unit)
 
 
 class Problem(eqx.Module):
@@ -127,10 +127,10 @@ class Problem(eqx.Module):
         unit = jax.nn.sigmoid(position)
         values = self.misfit.unknowns.values(unit)
         outputs = self.response(values.params, values.multipliers)
-        return log_stretch(position) - self.misfit(unit, outputs)
+        return log_jacobian(position) - self.misfit(unit, outputs)
 
 
-def log_stretch(position: Float[Array, " free"]) -> Float[Array, ""]:
+def log_jacobian(position: Float[Array, " free"]) -> Float[Array, ""]:
     """The log-determinant of the map from logits to the box."""
     return jnp.sum(jax.nn.log_sigmoid(position) + jax.nn.log_sigmoid(-position))
 
@@ -157,10 +157,10 @@ class Evaluator:
         self._respond = bound(_respond, self.response.lean())
         self._score = bound(_score, self.misfit)
 
-    def outputs(self, values: Values) -> Float[np.ndarray, "events N p"]:
+    def outputs(self, values: Estimate) -> Float[np.ndarray, "events N p"]:
         return np.asarray(self._respond(values.params, values.multipliers)[0])
 
-    def picked(self, values: Values) -> Float[np.ndarray, "M p"]:
+    def picked(self, values: Estimate) -> Float[np.ndarray, "M p"]:
         return self.measured.gauges.read(self.outputs(values))
 
     def loss(self, unit: Float[np.ndarray, " free"]) -> tuple[float, Float[np.ndarray, " free"]]:

@@ -10,7 +10,7 @@ from .emulator_error import predictions
 from .problem import Evaluator
 from .search import OFF_THE_BOUND
 from .solve import Solution
-from .unknowns import Values
+from .unknowns import Estimate
 
 _ALREADY_RUN = 1e-4  # of each parameter's range, and of the forcing
 
@@ -28,7 +28,7 @@ def known_run(runs: Runs, params: np.ndarray, event: Placed) -> Float[np.ndarray
     return runs.outputs[near][0, :steps] if near.any() else None
 
 
-def propose(solution: Solution, count: int, seed: int, *, with_best: bool) -> list[Values]:
+def propose(solution: Solution, count: int, seed: int, *, with_best: bool) -> list[Estimate]:
     """The best fit if wanted, then points that are plausible, uncertain and far apart."""
     require_count(count, "count")
     evaluator, shape = Evaluator(solution.problem), solution.shape
@@ -46,19 +46,19 @@ def propose(solution: Solution, count: int, seed: int, *, with_best: bool) -> li
     losses = [evaluator.loss(x)[0] for x in np.clip(drawn, OFF_THE_BOUND, 1 - OFF_THE_BOUND)]
     points = np.vstack([shape.point, drawn[np.argsort(losses)[:kept]]])
     values = [unknowns.values(point) for point in points]
-    doubt = np.array([_doubt(evaluator, each) for each in values])
+    uncertainty = np.array([_relative_std(evaluator, each) for each in values])
 
     # Parameters that the posterior leaves wide count for more: the emulator errs along them.
     places = points[:, :free]
     apart = np.linalg.norm(places - places[0], axis=1)
     chosen = [0] * with_best
     while len(chosen) < count:
-        chosen.append(int(np.argmax(apart * doubt)))
+        chosen.append(int(np.argmax(apart * uncertainty)))
         apart = np.minimum(apart, np.linalg.norm(places - places[chosen[-1]], axis=1))
     return [values[index] for index in chosen]
 
 
-def _doubt(evaluator: Evaluator, values: Values) -> float:
+def _relative_std(evaluator: Evaluator, values: Estimate) -> float:
     """The emulator's error where there are measurements, against their spread; never zero."""
     response, measured = evaluator.response, evaluator.measured
     forcings, transform = response.forcings(values.multipliers), evaluator.misfit.transform(values)

@@ -10,7 +10,7 @@ from .._base import Progress, gathered_warnings, progress_bar, require_count, wa
 from .._emulator import in_float64
 from .._observations import Placed
 from .._runs import Runs
-from .new_runs import Request, Runner, forcing_varies, joined, same_forcing
+from .new_runs import Request, SimulatorCalls, forcing_varies, joined, same_forcing
 from .proposals import known_run, propose
 from .result import Calibration, at_best, extended, require_calibration
 from .scores import EventFit, event_fit, pooled_efficiency
@@ -89,7 +89,7 @@ def refine(
     if budget < (checks := len(_distinct(events))):
         raise ValueError(f"`budget` is {budget}, but checking each event takes {checks}. Raise it.")
     varied = bool(len(calibration.storms)) or forcing_varies(runs, events)
-    runner = Runner(simulator, runs, batched, varied)
+    runner = SimulatorCalls(simulator, runs, batched, varied)
     try:
         with gathered_warnings(), progress_bar("Refining", budget, progress, " runs") as bar:
             found: Calibration | Refinement = calibration
@@ -114,7 +114,7 @@ def _distinct(events: list[Placed]) -> list[Placed]:
 @in_float64
 def _round(
     calibration: Calibration,
-    runner: Runner,
+    runner: SimulatorCalls,
     spare: int,
     batch: int,
     tolerance: float,
@@ -183,8 +183,8 @@ def _error(calibration: Calibration, real: list[EventFit]) -> float:
     if any(np.isnan(each.predicted).all() for each in real):
         return np.inf
     weight = transform.slope(np.nan_to_num(simulated)) / measured.size(transform)
-    miss, left = (
+    error, left = (
         np.sqrt(np.nanmean((weight * (simulated - other)) ** 2))
         for other in (emulated, measured.values)
     )
-    return float(miss / max(left, _PERFECT_FIT))
+    return float(error / max(left, _PERFECT_FIT))

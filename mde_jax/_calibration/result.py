@@ -17,7 +17,7 @@ from .._emulator import Emulator, cast, for_program, has_float64, in_float64, tr
 from .._observations import Event, Placed, as_events, common_forcing, place_events
 from .._runs import Runs, Space, as_params
 from .laplace import BOX_PRECISION, inverse_root
-from .new_runs import Request, Runner, as_outputs, forcing_varies, joined
+from .new_runs import Request, SimulatorCalls, as_outputs, forcing_varies, joined
 from .problem import Evaluator, Problem
 from .proposals import known_run, propose
 from .scores import EventFit, event_fit, pooled_efficiency
@@ -143,7 +143,7 @@ class Calibration:
         params = self.params if params is None else _parameter_sets(runs, params, one=True)
         if simulator is None:
             return _emulated(solution.emulator, params, placed)
-        runner = Runner(simulator, runs, False, forcing_varies(runs, placed))
+        runner = SimulatorCalls(simulator, runs, False, forcing_varies(runs, placed))
         found = runner([Request(params, event) for event in placed], lambda _: None)
         pairs = zip(placed, found, strict=True)
         return tuple(event_fit(runs, params, *pair, simulated=True) for pair in pairs)
@@ -244,9 +244,9 @@ def extended(old: Calibration, runs: Runs, progress: bool) -> Calibration:
         events = explicit(events, before.forcing)
     emulator = refit(old.emulator, runs)
     first, second = (traits(each).held_out for each in (old.emulator, emulator))
-    # A refit that kept the structure kept the held-out errors, from which the widening came.
+    # A refit that kept the structure kept the held-out errors, from which the inflation came.
     is_kept = first and second and np.array_equal(first.mean, second.mean[: len(first.mean)], True)
-    settings = old._solution.settings._replace(widening=old.widening if is_kept else None)
+    settings = old._solution.settings._replace(inflation=old.widening if is_kept else None)
     return calibration(best_solution(emulator, events, settings, old.params, progress))
 
 
@@ -294,7 +294,7 @@ def calibration(solution: Solution) -> Calibration:
         converged=bool(ends.settled[0]),
         at_bounds=named(abs(shape.point - 0.5) > 0.5 - _ON_A_BOUND),
         unidentified=named(narrowing > _UNIDENTIFIED) + solution.undecided,
-        widening=1.0 if error is None else float(error.widening),
+        widening=1.0 if error is None else float(error.inflation),
         storms=solution.storms.windows,
         multipliers=best.multipliers,
         storm_events=tuple(fitted[index].name for index in solution.storms.events),

@@ -16,10 +16,10 @@ from .._emulator import in_float64
 from .._runs import listed
 from .draws import Posterior, posterior
 from .laplace import inverse_root
-from .problem import Evaluator, Problem, log_stretch
+from .problem import Evaluator, Problem, log_jacobian
 from .result import Calibration, require_calibration, require_likelihood
 from .solve import Solution
-from .tabulating import POINTS, is_slow, tabulated
+from .surrogate import POINTS, is_slow, with_surrogate
 
 _BLOCK = 25  # draws between looks at the progress bar and at Ctrl-C
 _WIDER, _TOLERANCE = 2.0, 0.01
@@ -68,16 +68,16 @@ def sample_posterior(
             "about as well, so it is too narrow. Compare it with those under `fixed`."
         )
     solution, random = calibration._solution, np.random.default_rng(seed)
-    frame, firsts = _frame(calibration, chains, random)
+    whitening, firsts = _whitening(calibration, chains, random)
     setting, keys = (
-        (frame, tune, float(target_accept)),
+        (whitening, tune, float(target_accept)),
         jax.random.split(jax.random.key(seed), chains),
     )
     with progress_bar("Sampling", chains * (tune + draws), progress, " draws") as bar:
-        for problem in _stand_ins(solution, random):
+        for problem in _problems_to_try(solution, random):
             bar.total = bar.done + chains * (tune + draws)
             stats = _chains(problem, setting, firsts, keys, draws, bar.update)
-            points = expit(frame[0] + stats.pop("position") @ frame[1].T)
+            points = expit(whitening[0] + stats.pop("position") @ whitening[1].T)
             if problem is solution.problem or _agree(problem, solution.problem, points):
                 solution = solution._replace(problem=problem)
                 break
@@ -92,17 +92,17 @@ def sample_posterior(
     return result
 
 
-def _stand_ins(solution: Solution, random: np.random.Generator) -> Iterator[Problem]:
-    """On a long record, first a table over the posterior and well beyond."""
+def _problems_to_try(solution: Solution, random: np.random.Generator) -> Iterator[Problem]:
+    """On a long record, first a surrogate over the posterior and well beyond."""
     if is_slow(solution.problem):
         wide = solution.shape._replace(information=solution.shape.information / _WIDER**2)
-        yield tabulated(solution.problem, wide.draws(2 * POINTS, random), _TOLERANCE)
+        yield with_surrogate(solution.problem, wide.draws(2 * POINTS, random), _TOLERANCE)
     yield solution.problem
 
 
-def _agree(table: Problem, exact: Problem, points: np.ndarray) -> bool:
+def _agree(surrogate: Problem, exact: Problem, points: np.ndarray) -> bool:
     """Whether the draws would keep nearly equal weights under the emulator itself."""
-    flat, (one, other) = points.reshape(-1, points.shape[2]), map(Evaluator, (table, exact))
+    flat, (one, other) = points.reshape(-1, points.shape[2]), map(Evaluator, (surrogate, exact))
     some = flat[np.linspace(0, len(flat) - 1, _CHECKS).astype(int)]
     return bool(np.std([one.loss(x)[0] - other.loss(x)[0] for x in some]) < _AGREED)
 
@@ -133,7 +133,7 @@ def _chains(
     return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 
-def _frame(
+def _whitening(
     calibration: Calibration, chains: int, random: np.random.Generator
 ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
     """An origin and axes in which the posterior is roughly round, and each chain's start.
@@ -151,12 +151,17 @@ def _frame(
 
 
 def _kernel(
-    frame: Any, tune: int, accept: float, density: Callable[[Array], Array], first: Array, key: Any
+    whitening: Any,
+    tune: int,
+    accept: float,
+    density: Callable[[Array], Array],
+    first: Array,
+    key: Any,
 ) -> tuple[Any, Callable[[Any], Any]]:
     from numpyro.infer.hmc import hmc
 
     # The functional form lets the problem be traced, so other measurements reuse the compilation.
-    begin, advance = hmc(lambda point: -density(frame[0] + frame[1] @ point))
+    begin, advance = hmc(lambda point: -density(whitening[0] + whitening[1] @ point))
     state = begin(
         first, tune, step_size=0.3, dense_mass=True, target_accept_prob=accept, rng_key=key
     )
@@ -165,19 +170,21 @@ def _kernel(
 
 @eqx.filter_jit
 def _begin(
-    frame: Any, tune: int, accept: float, point: Any, loss: Any, slope: Any, key: Any
+    whitening: Any, tune: int, accept: float, point: Any, loss: Any, slope: Any, key: Any
 ) -> Any:
     def tangent(position: Array) -> Array:
         # The first state needs only a value and a gradient; this spares compiling the emulator.
-        return log_stretch(position) - loss - slope @ (jax.nn.sigmoid(position) - point)
+        return log_jacobian(position) - loss - slope @ (jax.nn.sigmoid(position) - point)
 
-    first = jnp.linalg.solve(frame[1], jax.scipy.special.logit(point) - frame[0])
-    return _kernel(frame, tune, accept, tangent, first, key)[0]
+    first = jnp.linalg.solve(whitening[1], jax.scipy.special.logit(point) - whitening[0])
+    return _kernel(whitening, tune, accept, tangent, first, key)[0]
 
 
 @eqx.filter_jit
-def _advance(frame: Any, tune: int, accept: float, problem: Problem, state: Any) -> tuple[Any, Any]:
-    advance = _kernel(frame, tune, accept, problem.log_density, state.z, state.rng_key)[1]
+def _advance(
+    whitening: Any, tune: int, accept: float, problem: Problem, state: Any
+) -> tuple[Any, Any]:
+    advance = _kernel(whitening, tune, accept, problem.log_density, state.z, state.rng_key)[1]
 
     def step(state: Any, _: None) -> tuple[Any, dict[str, Array]]:
         state = advance(state)

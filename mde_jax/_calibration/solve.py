@@ -13,25 +13,25 @@ from .._observations import Placed, common_forcing
 from .._runs import Runs, Space, efficiency, level_positions, without_text
 from .emulator_error import error_at_gauges, error_at_steps
 from .error_model import ErrorModel, per_output
+from .inflation import USUAL_INFLATION, inflation_factor
 from .laplace import Laplace, laplace
 from .measurements import box_cox, check_sizes, measurements
 from .objectives import Objective, checked_objective
 from .problem import Evaluator, Misfit, Problem, Response
 from .search import OFF_THE_BOUND, Ends, search
 from .storms import NO_STORMS, Storms, find_storms
-from .tabulating import POINTS, is_slow, tabulated
-from .unknowns import Slot, Values, error_slots, named, storm_slots, unknowns
-from .widening import USUAL_WIDENING, widening
+from .surrogate import POINTS, is_slow, with_surrogate
+from .unknowns import Estimate, Slot, error_slots, named, storm_slots, unknowns
 
 _LIKELIHOOD_TOLERANCE = 1e-5
 _RELATIVE_TOLERANCE = 1e-12
 _REGION_POINTS = 12
 _ROUGH_TOLERANCE = 0.1
-_MOST_SLOW = 2  # searches on the emulator itself, after those on a table
+_MOST_SLOW = 2  # searches on the emulator itself, after those on a surrogate
 _SLACK = {True: 1e2, False: 1e5}  # of their tolerance, with and without a likelihood
 
 
-class Settings(NamedTuple):
+class Setup(NamedTuple):
     """The arguments of `calibrate`, kept for the next round of runs."""
 
     parameters: list[Slot]
@@ -43,7 +43,7 @@ class Settings(NamedTuple):
     steps: int
     seed: int
     space: Space | None = None
-    widening: float | None = None  # if it is known from the round before
+    inflation: float | None = None  # if it is known from the round before
 
 
 class Solution(NamedTuple):
@@ -54,7 +54,7 @@ class Solution(NamedTuple):
 
     problem: Problem
     events: Sequence[Placed]
-    settings: Settings
+    settings: Setup
     storms: Storms
     ends: Ends
     shape: Laplace
@@ -70,7 +70,7 @@ class Solution(NamedTuple):
         return [event for event in self.events if not event.held_back]
 
     @property
-    def best(self) -> Values:
+    def best(self) -> Estimate:
         return self.problem.misfit.unknowns.values(self.shape.point)
 
     def corrected(self, multipliers: Any) -> list[Placed]:
@@ -111,17 +111,17 @@ def first_guess(start: Any, slots: Sequence[Slot], runs: Runs) -> Float[np.ndarr
 
 @one_blas_thread()
 def solve(
-    emulator: Emulator, events: Sequence[Placed], settings: Settings, start: Any, progress: bool
+    emulator: Emulator, events: Sequence[Placed], settings: Setup, start: Any, progress: bool
 ) -> Solution:
     """Two passes: with the emulator's error as it is anywhere, then as it is near the optimum.
 
-    On a long record the first pass is on a table.
+    On a long record the first pass is on a distilled surrogate.
     """
     fitted, runs, errors = [x for x in events if not x.held_back], emulator.runs, settings.errors
     check_sizes(runs, events)
     scales, held_out = per_output(errors, "emulator", runs.output_names), traits(emulator).held_out
-    widened = held_out is not None and bool(np.isnan(scales).any())
-    if widened:
+    inflated = held_out is not None and bool(np.isnan(scales).any())
+    if inflated:
         errors = replace(errors, emulator=np.nan_to_num(scales, nan=1.0).tolist())
     problem, storms = _posed(emulator, fitted, settings._replace(errors=errors))
     free, gauges = problem.misfit.unknowns, problem.misfit.measured.gauges
@@ -138,25 +138,26 @@ def solve(
     with progress_bar("Calibrating", 2 * settings.starts, progress, " searches") as bar:
         rough = problem
         if is_slow(problem):
-            bar.note("tabulating")
-            rough = tabulated(problem, random.random((POINTS, len(free.free))), _ROUGH_TOLERANCE)
+            bar.note("distilling a surrogate")
+            spread = random.random((POINTS, len(free.free)))
+            rough = with_surrogate(problem, spread, _ROUGH_TOLERANCE)
             bar.note("")
         points = _starts(rough, start, settings)
         if uncertain:
             anywhere = random.random((_REGION_POINTS, points.shape[1]))
             anywhere[:, len(free.free_params) :] = 0.5
-            problem, std = around(anywhere, USUAL_WIDENING if widened else 1.0)
+            problem, std = around(anywhere, USUAL_INFLATION if inflated else 1.0)
         evaluator = Evaluator(Problem(rough.response, problem.misfit))
         tolerance = _tolerance(evaluator, points)
         ends = search(evaluator.loss, points, settings.steps, tolerance, bar.update)
         if uncertain:
             best = ends.points[0]
-            factor = settings.widening or (
-                widening(problem, fitted, best, random) if widened else 1.0
+            factor = settings.inflation or (
+                inflation_factor(problem, fitted, best, random) if inflated else 1.0
             )
             problem, std = around(laplace(evaluator, best).draws(_REGION_POINTS, random), factor)
         evaluator, most = Evaluator(problem), None
-        if rough.response.lookup is not None:
+        if rough.response.surrogate is not None:
             most, tolerance = _MOST_SLOW, tolerance * _SLACK[problem.misfit.is_likelihood]
         ends = search(evaluator.loss, ends.points, settings.steps, tolerance, bar.update, most)
         best = ends.points[0]
@@ -165,7 +166,7 @@ def solve(
     return Solution(problem, events, settings, storms, ends, shape, std)
 
 
-def _posed(emulator: Emulator, events: list[Placed], settings: Settings) -> tuple[Problem, Storms]:
+def _posed(emulator: Emulator, events: list[Placed], settings: Setup) -> tuple[Problem, Storms]:
     runs, errors, storms = emulator.runs, settings.errors, NO_STORMS
     measured = measurements(events, box_cox(runs, events, errors))
     objective = checked_objective(settings.objective, measured, runs)
@@ -177,13 +178,14 @@ def _posed(emulator: Emulator, events: list[Placed], settings: Settings) -> tupl
     slots += storm_slots(len(storms.windows), errors.storm_spread)
     if not any(slot.lower < slot.upper or slot.values for slot in slots):
         raise ValueError("Every parameter is fixed, so nothing is left to calibrate. Free one.")
-    biased = likelihood and bool((per_output(errors, "bias", runs.output_names) != 0).any())
+    discrepancy = per_output(errors, "bias", runs.output_names)
+    has_discrepancy = likelihood and bool((discrepancy != 0).any())
     response = Response(emulator, common_forcing(runs, events), storms.labels, len(events))
-    misfit = Misfit(measured, unknowns(runs, slots, settings.priors), objective, biased)
+    misfit = Misfit(measured, unknowns(runs, slots, settings.priors), objective, has_discrepancy)
     return Problem(response, misfit), storms
 
 
-def _starts(problem: Problem, start: Any, settings: Settings) -> np.ndarray:
+def _starts(problem: Problem, start: Any, settings: Setup) -> np.ndarray:
     """The user's, then the design's best sets, and for half of them a space-filling design."""
     evaluator, count = Evaluator(problem), settings.starts
     runs, free, measured = problem.response.emulator.runs, evaluator.unknowns, evaluator.measured

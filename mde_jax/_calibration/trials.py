@@ -11,7 +11,7 @@ from .._base import progress_bar
 from .._emulator import Emulator
 from .._observations import Placed
 from .._runs import listed
-from .solve import Settings, Solution, solve
+from .solve import Setup, Solution, solve
 from .unknowns import Slot, named
 
 _MOST_TRIALS = 64
@@ -20,7 +20,7 @@ _CLOSE_IN_LOSS = 0.05  # of the best, for other objectives
 
 
 def best_solution(
-    emulator: Emulator, events: Sequence[Placed], settings: Settings, start: Any, progress: bool
+    emulator: Emulator, events: Sequence[Placed], settings: Setup, start: Any, progress: bool
 ) -> Solution:
     slots = settings.parameters
     tried = {place: slot for place, slot in enumerate(slots) if slot.values}
@@ -45,7 +45,7 @@ def best_solution(
     return best._replace(settings=settings, undecided=tuple(undecided))
 
 
-def _count(tried: list[Slot], settings: Settings) -> int:
+def _count(tried: list[Slot], settings: Setup) -> int:
     names, count = [slot.name for slot in tried], math.prod(len(slot.values) for slot in tried)
     if count > _MOST_TRIALS:
         raise ValueError(

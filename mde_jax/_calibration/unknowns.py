@@ -23,11 +23,11 @@ _LABELS = {
     "emulator": "emulator_scale",
     "power": "error_power",
 }
-# Of a logarithm: error bars that were never tuned may be off by orders of magnitude.
+# Of a logarithm: an untuned predictive standard deviation may be off by orders of magnitude.
 _SCALE_SPREAD = 2.3
 
 
-class Values(NamedTuple):
+class Estimate(NamedTuple):
     params: Any  # (d,)
     noise: Any  # this and the next four: (p,)
     bias: Any
@@ -56,7 +56,7 @@ class Slot(NamedTuple):
 
 
 class Unknowns(eqx.Module):
-    """`guesses` holds everything in the order of `Values`; the rest describe its `free` places.
+    """`guesses` holds everything in the order of `Estimate`; the rest describe its `free` places.
 
     `lower` and `width` are of the logarithm where `logged`. The default prior is flat in the box,
     times a normal about zero of that `precision`. `shear` moves sizes with an inferred power,
@@ -85,20 +85,20 @@ class Unknowns(eqx.Module):
         places = np.array(self.free, int) - self.parameters
         return (places >= 0) & (places < len(_LABELS) * self.outputs)
 
-    def _stretched(self, unit: Any) -> Any:
+    def _unscaled(self, unit: Any) -> Any:
         value = self.lower + self.width * unit
         return value if self.shear is None else value + self.shear @ (value - 1)
 
     def natural(self, unit: Any) -> Any:
-        value, logged, xp = self._stretched(unit), np.array(self.logged, bool), library(unit)
+        value, logged, xp = self._unscaled(unit), np.array(self.logged, bool), library(unit)
         return xp.where(logged, xp.exp(xp.where(logged, value, 0)), value)
 
-    def values(self, unit: Any) -> Values:
+    def values(self, unit: Any) -> Estimate:
         count, places = len(self.guesses), np.arange(len(self.guesses))
         places[list(self.free)] = count + np.arange(len(self.free))
         whole = library(unit).concatenate([self.guesses, self.natural(unit)])[places]
         cuts = [0, *range(self.parameters, count + 1, self.outputs)[: len(_LABELS) + 1], count]
-        return Values(*(whole[cuts[i] : cuts[i + 1]] for i in range(len(Values._fields))))
+        return Estimate(*(whole[cuts[i] : cuts[i + 1]] for i in range(len(Estimate._fields))))
 
     def pulled_back(self, unit: np.ndarray, by_params: Any, by_multipliers: Any) -> np.ndarray:
         """The gradient in the box, from those by the parameters and by the multipliers."""
@@ -112,7 +112,7 @@ class Unknowns(eqx.Module):
         return (value - self.lower) / self.width
 
     def log_prior(self, unit: Float[Array, " free"]) -> Float[Array, ""]:
-        value, natural = self._stretched(unit), self.natural(unit)
+        value, natural = self._unscaled(unit), self.natural(unit)
         total = -jnp.sum(self.precision * value**2) / 2
         for index, prior in self.priors.items():
             x = natural[index]
@@ -197,7 +197,8 @@ def error_slots(
 ) -> list[Slot]:
     names, slots, size = runs.output_names, [], measured.size(measured.transform)
     span = max(np.ptp(event.period.edges) for event in events)
-    biased, powers = per_output(errors, "bias", names) != 0, per_output(errors, "power", names)
+    has_discrepancy = per_output(errors, "bias", names) != 0
+    powers = per_output(errors, "power", names)
     for setting, label in _LABELS.items():
         for column, value in enumerate(per_output(errors, setting, names)):
             suffix, known = f"_{names[column]}" * (len(names) > 1), measured.known[:, column]
@@ -216,7 +217,7 @@ def error_slots(
                     lifted = (measured.values + measured.transform.offset)[known, column]
                     level = np.exp(np.log(lifted).mean())
                     slot = slot._replace(follows=_LABELS["power"] + suffix, level=level)
-            used = known.any() and (setting != "memory" or biased[column])
+            used = known.any() and (setting != "memory" or has_discrepancy[column])
             if not (np.isnan(value) and used and likelihood):
                 slot = Slot(slot.name, slot.guess if np.isnan(value) else value)
             slots.append(slot)
@@ -224,8 +225,8 @@ def error_slots(
 
 
 def storm_slots(count: int, spread: float) -> list[Slot]:
-    reach = np.exp(4 * spread)
-    return [Slot(f"storm_{k + 1}", 1.0, 1 / reach, reach, spread=spread) for k in range(count)]
+    most = np.exp(4 * spread)
+    return [Slot(f"storm_{k + 1}", 1.0, 1 / most, most, spread=spread) for k in range(count)]
 
 
 def _checked_prior(prior: Any, slot: Slot) -> Any:

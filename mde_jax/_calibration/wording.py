@@ -28,7 +28,9 @@ def as_table(found: Any, slots: Sequence[Slot]) -> str:
     rest = {name: x for name, x in found.values.items() if name not in runs.param_names}
     lines += [f"{name:<{width}}  {value:.3g}" for name, value in rest.items()]
     if found.widening != 1:
-        lines.append(f"The emulator's error counts {found.widening:.2g} times its error bars.")
+        lines.append(
+            f"The emulator's predictive standard deviation is inflated {found.widening:.2g} times."
+        )
     for fit in found.events if len(found.events) > 1 else ():
         scores = zip(runs.output_names, fit.nse, strict=True)
         words = "; ".join(f"NSE of {name} {x:.4f}" for name, x in scores if np.isfinite(x))

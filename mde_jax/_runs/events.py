@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-Record = Float[np.ndarray, "T k"]
+LongForcing = Float[np.ndarray, "T k"]
 
 _DRY_SHARE = 0.5  # a series with so many zeros is like rain
 _PIECES = 8  # a record too short for the usual length is cut in so many
@@ -28,7 +28,7 @@ class Events(NamedTuple):
 
 
 def candidate_events(
-    record: Record, *, length: int | None = None, hour: float | None = None
+    record: LongForcing, *, length: int | None = None, hour: float | None = None
 ) -> Events:
     """The storms of a rain-like record, or overlapping periods of any other.
 
@@ -86,7 +86,7 @@ def _scaled(events: Events) -> Float[np.ndarray, "E m"]:
     return (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
 
 
-def _rain_column(record: Record, hour: float | None) -> int | None:
+def _rain_column(record: LongForcing, hour: float | None) -> int | None:
     """Sunshine and schedules are often zero too, but they come back every day."""
 
     def is_like_rain(series: np.ndarray) -> bool:
@@ -125,7 +125,7 @@ def _storms(rain: Float[np.ndarray, " T"], length: int | None, hour: float | Non
     return Events(first[kept], last[kept], descriptors[kept], True)
 
 
-def _periods(record: Record, length: int | None, hour: float | None) -> Events:
+def _periods(record: LongForcing, length: int | None, hour: float | None) -> Events:
     day = max(1, round(24 * hour)) if hour else 1
     if length is None:
         usual = 336 if not hour else 14 * day if day > 1 else round(365 * 24 * hour)

@@ -1,13 +1,13 @@
-"""The emulator's own error at the measurements, and the factor that widens it."""
+"""The emulator's own error at the measurements, and the factor that inflates it."""
 
 import numpy as np
 import pytest
 import reservoir
 
 import mde_jax as mde
-from mde_jax._calibration import widening as module
+from mde_jax._calibration import inflation as module
 from mde_jax._calibration.emulator_error import error_at_gauges
-from mde_jax._calibration.solve import Settings, _posed
+from mde_jax._calibration.solve import Setup, _posed
 from mde_jax._calibration.unknowns import parameter_slots
 from mde_jax._emulator import Correlation, HeldOut, traits
 from mde_jax._observations import Gauges, place_events
@@ -35,15 +35,15 @@ def factor_for(understated, monkeypatch, events=1):
     made_up = traits(emulator)._replace(held_out=HeldOut(runs.outputs[..., None] + misses, std))
     monkeypatch.setattr(module, "traits", lambda _: made_up)
     placed = place_events(emulator, [mde.Event(FLOW)] * events)
-    settings = Settings(
+    settings = Setup(
         parameter_slots(runs, None, Space.of(runs)), "likelihood", errors, None, None, 1, 1, 0
     )
     problem = _posed(emulator, placed, settings)[0]
-    return module.widening(problem, placed, np.full(2, 0.5), np.random.default_rng(0))
+    return module.inflation_factor(problem, placed, np.full(2, 0.5), np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("understated", [1.2, 6])
-def test_the_widening_finds_by_how_much_the_error_bars_are_too_small(understated, monkeypatch):
+def test_the_inflation_finds_by_how_much_the_std_is_too_small(understated, monkeypatch):
     assert understated / 1.5 < factor_for(understated, monkeypatch) / 1.2 < 1.5 * understated
 
 

@@ -6,7 +6,7 @@ import pytest
 import systems
 
 import mde_jax as mde
-from mde_jax._calibration import sampling, tabulating
+from mde_jax._calibration import sampling, surrogate
 from mde_jax._calibration.problem import Evaluator
 
 TRUTH = np.array([0.9, 2.1])
@@ -39,10 +39,11 @@ def test_added_runs_are_repeated_and_lead_to_the_simulators_optimum(forced, tmp_
 
 def test_a_table_leads_to_the_emulators_own_optimum(forced, monkeypatch):
     exact = mde.calibrate(forced, EVENTS, objective="nse", starts=2)
-    tables, make = [], tabulating.tabulated
-    monkeypatch.setattr(tabulating, "_FEWEST_STEPS", 80)
+    tables, make = [], surrogate.with_surrogate
+    monkeypatch.setattr(surrogate, "_FEWEST_STEPS", 80)
     monkeypatch.setattr(
-        "mde_jax._calibration.solve.tabulated", lambda *x: tables.append(make(*x)) or tables[-1]
+        "mde_jax._calibration.solve.with_surrogate",
+        lambda *x: tables.append(make(*x)) or tables[-1],
     )
     found = mde.calibrate(forced, EVENTS, objective="nse", starts=3)
     np.testing.assert_allclose(found.params, exact.params, rtol=1e-3)
@@ -55,5 +56,5 @@ def test_a_table_leads_to_the_emulators_own_optimum(forced, monkeypatch):
     assert 0 < np.std(looked_up - true) < 0.005 * true.std()
     monkeypatch.setattr(sampling, "_AGREED", 0.01)  # this loss is 1 - NSE
     points = np.random.default_rng(0).uniform(size=(1, 30, 2))
-    wrong = jax.tree.map(lambda x: 3 * x if x is table.response.lookup.radius else x, table)
+    wrong = jax.tree.map(lambda x: 3 * x if x is table.response.surrogate.radius else x, table)
     assert sampling._agree(table, problem, points) and not sampling._agree(wrong, problem, points)

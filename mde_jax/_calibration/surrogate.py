@@ -1,4 +1,4 @@
-"""A table in place of the emulator, where the record is so long that each call is slow."""
+"""A distilled surrogate of the emulator, where the record is so long that each call is slow."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._emulator import emulate, traits
-from .problem import Lookup, Problem
+from .problem import Problem, Surrogate
 
 POINTS = 512
 _FEWEST_STEPS = 2000  # in all events together
@@ -14,7 +14,7 @@ _MOST_PARAMETERS, _MOST_VALUES = 12, 60_000
 
 
 def is_slow(problem: Problem) -> bool:
-    """And whether a table can serve: it has no room for storm multipliers."""
+    """And whether a surrogate can serve: it does not take storm multipliers."""
     response, count = problem.response, len(problem.misfit.unknowns.free_params)
     if response.forcing is None or response.storms is not None:
         return False
@@ -26,10 +26,10 @@ def is_slow(problem: Problem) -> bool:
     )
 
 
-def tabulated(
+def with_surrogate(
     problem: Problem, points: Float[np.ndarray, "count free"], tolerance: float
 ) -> Problem:
-    """`problem` by a table over `points`, aiming at this share of the emulator's error."""
+    """`problem` by a surrogate over `points`, aiming at this share of the emulator's error."""
     from .._fitting import best_table
 
     response, unknowns = problem.response, problem.misfit.unknowns
@@ -45,5 +45,5 @@ def tabulated(
     centre, radius = warped.mean(axis=0), 2 * warped.std(axis=0) + 1e-300
     errors = np.sqrt(np.nanmean(held_out.std**2, axis=(0, 1)))
     table = best_table((warped - centre) / radius, np.atleast_3d(values), errors, tolerance)
-    lookup = Lookup(table, np.array(places), logged, centre, radius)
-    return Problem(replace(response, lookup=lookup), problem.misfit)
+    surrogate = Surrogate(table, np.array(places), logged, centre, radius)
+    return Problem(replace(response, surrogate=surrogate), problem.misfit)

@@ -1,8 +1,9 @@
-"""How much wider the emulator's error must count, for intervals on parameters to hold.
+"""Variance inflation: the factor on the emulator's error at which intervals on parameters hold.
 
-Its error bars hold value by value. But a real error looks like a change of parameters more often
-than a Gaussian with that correlation does, and such a part leaves no misfit to infer it from.
-So each held-out run plays the measurement, linearised, and the factor that scores best is kept.
+The predictive standard deviation is right value by value. But a real error resembles a change of
+parameters more often than a Gaussian with that correlation does, and then leaves no residual. So
+each held-out run is taken as a measurement, in a linearised calibration, and the factor with the
+best log score is kept.
 """
 
 from collections.abc import Sequence
@@ -18,9 +19,9 @@ from .emulator_error import error_at_gauges
 from .laplace import BOX_PRECISION, inverse_root, linearised, products
 from .measurements import Measurements, measurements
 from .problem import Evaluator, Misfit, Problem, Response
-from .unknowns import Values
+from .unknowns import Estimate
 
-USUAL_WIDENING = 2.5
+USUAL_INFLATION = 2.5
 _FACTORS = np.geomspace(1, 8, 7)
 _SPREAD = 0.7  # of the factor's logarithm about the usual one, where the runs say little
 # The emulator was tuned and chosen on these same runs, which flatters it.
@@ -28,13 +29,13 @@ _ALLOWANCE = 1.2
 _FEWEST_RUNS, _MOST_RUNS, _FOLDS = 8, 64, 4
 
 
-def widening(
+def inflation_factor(
     problem: Problem, events: Sequence[Placed], point: np.ndarray, random: np.random.Generator
 ) -> float:
-    """`point` gives the noise and the bias."""
+    """`point` gives the noise and the model discrepancy."""
     runs = problem.response.emulator.runs
     trial = max((_on_runs(event, runs) for event in events), key=lambda each: each.known.sum())
-    factor = USUAL_WIDENING
+    factor = USUAL_INFLATION
     if len(runs) >= _FEWEST_RUNS and problem.misfit.unknowns.free_params and len(trial.times):
         factor = _ALLOWANCE * _best_factor(problem, trial, point, random)
     # At the same parameters the emulator errs in like ways, so a record longer than the one
@@ -68,27 +69,27 @@ def _best_factor(
     unseen = [fit_correlation(standard[folds != fold], steps) for fold in range(_FOLDS)]
     measured, values = measurements([event], problem.misfit.measured.transform), free.values(point)
     forward, gauges = problem.misfit.transform(values).forward, measured.gauges
-    scores = np.log(_FACTORS / USUAL_WIDENING) ** 2 / (2 * _SPREAD**2)
+    scores = np.log(_FACTORS / USUAL_INFLATION) ** 2 / (2 * _SPREAD**2)
     for run in random.permutation(len(runs))[:_MOST_RUNS]:
         params, forcing = runs.params[run], None
         if traits(emulator).by_run:
             forcing = np.asarray(runs.forcing)[run][None]
         # A run that is shorter than the others measures nothing past its end.
-        missed = gauges.read_with_gaps(errors[run][None])
+        residuals = gauges.read_with_gaps(errors[run][None])
         own = replace(free, guesses=np.append(params, free.guesses[free.parameters :]))
         place = np.where(free.of_errors, point, free.located(params))
-        seen = replace(measured, known=measured.known & ~np.isnan(missed))
-        misfit = Misfit(seen, own, "likelihood", problem.misfit.biased)
+        seen = replace(measured, known=measured.known & ~np.isnan(residuals))
+        misfit = Misfit(seen, own, "likelihood", problem.misfit.has_discrepancy)
         evaluator = Evaluator(Problem(Response(emulator, forcing, None, 1), misfit))
         picked, jacobian = linearised(evaluator, place, own)
-        level = picked + np.nan_to_num(missed)
+        level = picked + np.nan_to_num(residuals)
         moved = forward(level) - forward(picked)
-        moved += _disturbance(measured, values, misfit.biased, random)
+        moved += _disturbance(measured, values, misfit.has_discrepancy, random)
         columns = np.dstack([jacobian[..., :count], moved])
         std = np.nan_to_num(held_out.std[run][None])
         error = error_at_gauges(gauges, [event], std, [unseen[folds[run]]], 1.0)
         for index, factor in enumerate(_FACTORS):
-            trial = replace(misfit, emulator_error=replace(error, widening=np.array(factor)))
+            trial = replace(misfit, emulator_error=replace(error, inflation=np.array(factor)))
             found = np.asarray(products(trial, place, level, columns))
             scores[index] += _score(found[:-1, :-1], found[:-1, -1])
     return float(_FACTORS[np.argmin(scores)])
@@ -103,13 +104,13 @@ def _score(information: np.ndarray, pull: np.ndarray) -> float:
 
 
 def _disturbance(
-    measured: Measurements, values: Values, biased: bool, random: np.random.Generator
+    measured: Measurements, values: Estimate, has_discrepancy: bool, random: np.random.Generator
 ) -> Float[np.ndarray, "M p"]:
-    """A draw of noise plus bias."""
-    noise, wander = random.standard_normal((2, *measured.values.shape))
-    if biased:
+    """A draw of noise plus model discrepancy."""
+    noise, discrepancy = random.standard_normal((2, *measured.values.shape))
+    if has_discrepancy:
         kept = np.exp(-measured.gaps[:, None] / values.memory)
-        wander *= np.sqrt(1 - kept**2)
-        for row in range(1, len(wander)):
-            wander[row] += kept[row] * wander[row - 1]
-    return values.noise * noise + values.bias * wander
+        discrepancy *= np.sqrt(1 - kept**2)
+        for row in range(1, len(discrepancy)):
+            discrepancy[row] += kept[row] * discrepancy[row - 1]
+    return values.noise * noise + values.bias * discrepancy
