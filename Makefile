@@ -7,7 +7,7 @@ PYTEST_ARGS ?=
 # Packages are installed without bytecode; the first process to import a module writes it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: $(VENV)/has-base
 	$(BIN)/mde-jax demo
@@ -20,6 +20,9 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/pyright --pythonpath $(BIN)/python
+
+docs: $(VENV)/has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mde-jax needs Python 3.11 or newer: run make PYTHON=python3.12")'

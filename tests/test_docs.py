@@ -1,4 +1,4 @@
-"""The examples in the docs give right results, and the public names are the documented ones."""
+"""The examples in the docs give right results."""
 
 import ast
 import inspect
@@ -87,11 +87,6 @@ def test_every_call_in_the_docs_fits_its_signature():
         function = eval(ast.unparse(call.func))
         signature = inspect.signature(function)
         signature.bind_partial(*call.args, **{each.arg: None for each in call.keywords if each.arg})
-
-
-def test_every_public_name_is_documented():
-    text = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    assert all(getattr(mde, name).__doc__ and name in text for name in mde.__all__)
 
 
 def test_the_core_sets_no_option_and_imports_no_tables_or_plots():

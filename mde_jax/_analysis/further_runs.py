@@ -15,7 +15,19 @@ _CANDIDATES = 1024
 
 
 class ProposedRuns(NamedTuple):
-    """Run `i` has `params[i]` and `forcing[i]`, which is the record from row `first[i]` on."""
+    """The simulator runs that `propose_runs` asks for.
+
+    Attributes:
+        params: The parameter set of each run.
+        forcing: The forcing of each run, cut from the record.
+        first: The row of the record at which each run's forcing begins.
+
+    Example:
+        >>> record = np.vstack([rain, 2 * rain, 0.5 * rain])
+        >>> params, forcing, first = mde.propose_runs(emulator, record, 4)
+        >>> np.array_equal(forcing[0], record[first[0] : first[0] + 30])
+        True
+    """
 
     params: Float[np.ndarray, "count d"]
     forcing: Float[np.ndarray, "count N k"]
@@ -26,13 +38,27 @@ class ProposedRuns(NamedTuple):
 def propose_runs(
     emulator: Emulator, record: Any, count: int, *, seed: int = 0, progress: bool = False
 ) -> ProposedRuns:
-    """Pairs of parameters and an event from `record`, where the emulator is least sure.
+    """Choose further runs, as parameter sets and events, where the emulator is least certain.
 
-    Among a thousand pairs, each next one has the largest expected error times its distance from
-    those already chosen. The events are as long as the runs.
+    About a thousand candidates are emulated. Each next run is the candidate with the largest
+    predictive standard deviation times its distance from the runs already chosen.
 
     Args:
-        record: a long forcing, `(T, k)` at the design's step, or a table.
+        emulator: The emulator to improve. It must take a forcing.
+        record: A long forcing, `(T, k)` at the design's step, or a table. Events as long as the
+            emulator's runs are cut from it.
+        count: The number of runs to propose.
+        seed: The seed of the candidates.
+        progress: Whether to show progress.
+
+    Returns:
+        The parameters and the forcing of each proposed run.
+
+    Example:
+        >>> record = np.vstack([rain, 2 * rain, 0.5 * rain])
+        >>> proposed = mde.propose_runs(emulator, record, 4)
+        >>> proposed.params.shape, proposed.forcing.shape
+        ((4, 2), (4, 30, 1))
     """
     if not isinstance(emulator, Emulator) or record is None:
         raise TypeError("Call propose_runs(emulator, record, count).")

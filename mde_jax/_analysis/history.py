@@ -28,11 +28,20 @@ _VALUES_A_CHUNK = 2_000_000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class HistoryMatch:
-    """The parameter sets that were tried, most plausible first.
+    """The parameter sets that `history_match` tried, the most plausible first.
 
     Attributes:
-        implausibility: the distance from the measurements, in standard deviations.
-        plausible: where that is at most `cutoff`.
+        params: The parameter sets.
+        implausibility: Each set's distance from the measurements, in standard deviations.
+        plausible: Whether that distance is at most `cutoff`.
+        cutoff: The largest implausibility that is accepted.
+        param_names: The names of the columns of `params`.
+
+    Example:
+        >>> match = mde.history_match(emulator, observed, error=0.1, samples=1024)
+        >>> next_wave = mde.design(match.bounds, 8)
+        >>> next_wave.shape
+        (8, 2)
     """
 
     params: Float[np.ndarray, "samples d"]
@@ -44,14 +53,22 @@ class HistoryMatch:
 
     @property
     def bounds(self) -> Float[np.ndarray, "d 2"]:
-        """The box around the plausible sets, for the next design."""
+        """The box around the plausible sets. Raises `ValueError` if there are none."""
         if not self.plausible.any():
             raise ValueError(repr(self))
         kept = self.params[self.plausible]
         return np.stack([kept.min(axis=0), kept.max(axis=0)], axis=1)
 
     def plot(self) -> "Figure":
-        """Implausibility against each parameter."""
+        """Plot the implausibility against each parameter.
+
+        Returns:
+            A Matplotlib figure.
+
+        Example:
+            >>> match = mde.history_match(emulator, observed, error=0.1, samples=1024)
+            >>> match.plot().savefig("match.png")
+        """
         from .._plots import plot_history
 
         return plot_history(self._space, self.params, self.implausibility, self.cutoff)
@@ -94,21 +111,38 @@ def history_match(
     seed: int = 0,
     progress: bool = False,
 ) -> HistoryMatch:
-    """Try a Sobol design within `bounds`, and mark the sets that could have given `observed`.
+    """Rule out the parameter sets that cannot have produced the measurements.
 
-    A value's implausibility is `|observed - mean| / sqrt(error^2 + std^2)`, with the emulator's
-    mean and standard deviation. A set must match each event that is not held back. If no set is
-    plausible, a warning says so.
+    The implausibility of a measured value is `|observed - mean| / sqrt(error**2 + std**2)`, with
+    the emulator's mean and standard deviation. A plausible set matches every event that is not
+    held back. If no set is plausible, there is a warning.
 
     Args:
-        observed, times, forcing, measured_as, warmup: as for `calibrate`.
-        error: the standard deviation of the measurement's error and the simulator's misfit
-            together: a number, one for each output, or shaped like `observed`; or a list with
-            one of these for each event.
-        bounds: `(d, 2)`, or a dict that gives some parameters `(lower, upper)` or a fixed
-            value, or a category some levels. By default the design's.
-        quantile: the share of an event's values that must be within `cutoff`. With 1, a long noisy
-            series rules out even the true parameters.
+        emulator: The emulator of the simulator.
+        observed: The measurements, or a list of `Event`s, as for `calibrate`.
+        times: The times of the measurements, as for `calibrate`.
+        error: The standard deviation of measurement error and model discrepancy together. Give
+            a number, one for each output, a dict by name or an array shaped like `observed`; or a
+            list with one of these for each event.
+        bounds: The ranges to explore, by default the design's. Give `(d, 2)`, or a dict that
+            gives some parameters `(lower, upper)`, a fixed value or some levels of a category.
+        forcing: The forcing during the measurements, by default the design's.
+        measured_as: "instant", "mean" or "total", as for `calibrate`.
+        warmup: Measurements up to this long after the start are ignored.
+        cutoff: The largest implausibility that is accepted.
+        quantile: The share of an event's values that must be within `cutoff`. With 1, a long
+            noisy series rules out even the true parameters.
+        samples: The number of parameter sets to try, from a Sobol sequence.
+        seed: The seed of that sequence.
+        progress: Whether to show progress.
+
+    Returns:
+        All the parameter sets that were tried, with their implausibility.
+
+    Example:
+        >>> match = mde.history_match(emulator, observed, error=0.1, samples=1024)
+        >>> np.allclose(match.params[0], theta, rtol=0.1)
+        True
     """
     runs = emulator.runs
     space = ranges(runs, bounds)

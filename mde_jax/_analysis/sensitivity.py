@@ -23,15 +23,27 @@ _NEGLIGIBLE, _SLIGHT = 1e-6, 1e-3  # of the series' largest standard deviation
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SobolIndices:
-    """Arrays with a row per parameter, then the shape of one run's outputs or of their summary.
+    """The result of `sobol_indices`.
+
+    The indices have a row for each parameter, followed by the shape of one run's outputs or of
+    their summary.
 
     Attributes:
-        first: the share of the variance that a parameter causes alone.
-        total: that and its interactions.
-        first_margin, total_margin: half the width of each confidence interval.
+        first: The first-order indices: the share of the variance that a parameter causes alone.
+        total: The total indices, which include the parameter's interactions.
+        first_margin: Half the width of the confidence interval of `first`.
+        total_margin: Half the width of the confidence interval of `total`.
+        variance: The variance of each value.
         varies: False where there is no variance to share. Indices and margins are 0 there.
-        runs: the emulator's, for their names and times. Under a forcing with other steps, a
-            blank run on those.
+        over_time: Whether the indices are for each step, and not for a summary.
+        level: The level of the confidence intervals.
+        runs: The emulator's runs, for their names and times. Under a forcing with other steps,
+            one blank run on those steps.
+
+    Example:
+        >>> indices = mde.sobol_indices(emulator, samples=256)
+        >>> indices.total.shape
+        (2, 30)
     """
 
     first: Float[np.ndarray, "d *shape"]
@@ -46,10 +58,21 @@ class SobolIndices:
 
     @property
     def times(self) -> Float[np.ndarray, " N"]:
+        """The end of each step."""
         return self.runs.times
 
     def table(self) -> "pd.DataFrame":
-        """A row for each parameter and value."""
+        """List all indices in a table.
+
+        Returns:
+            A data frame with a row for each parameter, time and output, or for each parameter and
+            element of the summary.
+
+        Example:
+            >>> table = mde.sobol_indices(emulator, samples=256).table()
+            >>> list(table.index.names)
+            ['parameter', 'time', 'output']
+        """
         import pandas as pd
 
         axes: dict[str, Any] = {"parameter": self.runs.param_names}
@@ -62,7 +85,18 @@ class SobolIndices:
         return pd.DataFrame(columns, pd.MultiIndex.from_product([*axes.values()], names=[*axes]))
 
     def plot(self, output: str | None = None, *, titles: Sequence[str] | None = None) -> "Figure":
-        """One output's indices over time; or bars for a summary, with a title for each value."""
+        """Plot one output's indices over time, or those of a summary as bars.
+
+        Args:
+            output: The name of the output, by default the first.
+            titles: A title for each element of a summary.
+
+        Returns:
+            A Matplotlib figure.
+
+        Example:
+            >>> mde.sobol_indices(emulator, samples=256).plot().savefig("sobol.png")
+        """
         from .._plots import column_of, plot_over_time, plot_summaries
 
         runs, column = self.runs, column_of(self.runs.output_names, output)
@@ -106,19 +140,31 @@ def sobol_indices(
     seed: int = 0,
     progress: bool = False,
 ) -> SobolIndices:
-    """First-order and total indices at each step, for parameters uniform within `bounds`.
+    """Estimate first-order and total Sobol indices, at each step or for a summary of a run.
 
-    A log scale is uniform in the logarithm, and whole numbers and levels are equally likely.
-    The intervals cover the error of sampling, not the emulator's.
+    The parameters are independent and uniform within `bounds`. A log scale is uniform in the
+    logarithm, and whole numbers and levels are equally likely. The confidence intervals cover the
+    sampling error, but not the emulator's error.
 
     Args:
-        summary: a JAX function from one run's outputs to a number or an array, such as
-            `jnp.max`, to analyse in their place.
-        bounds: `(d, 2)`, or a dict that gives some parameters `(lower, upper)` or a fixed
-            value, or a category some levels. By default the design's.
-        forcing: `(N, k)` of any length; by default the design's.
-        samples: the emulator is called `samples * (d + 2)` times. A power of two is best.
-        level: of the confidence intervals.
+        emulator: The emulator to analyse.
+        summary: A JAX function from one run's outputs to a number or an array, such as
+            `jnp.max`. By default every step is analysed.
+        bounds: The ranges to explore, by default the design's. Give `(d, 2)`, or a dict that
+            gives some parameters `(lower, upper)`, a fixed value or some levels of a category.
+        forcing: `(N, k)` of any length, by default the design's.
+        samples: The emulator is called `samples * (d + 2)` times. A power of two is best.
+        level: The level of the confidence intervals.
+        seed: The seed of the Sobol sequence.
+        progress: Whether to show progress.
+
+    Returns:
+        The indices with their confidence intervals.
+
+    Example:
+        >>> of_volume = mde.sobol_indices(emulator, jnp.sum, samples=256)
+        >>> print(of_volume.total.argmax())  # the second parameter scales the rain
+        1
     """
     runs, z_score = emulator.runs, half_width(level)
     space = ranges(runs, bounds)

@@ -21,16 +21,27 @@ _FOLDS = 8
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Validation:
-    """What `validate` found. Each of the three `Scores` has `rmse`, `nse`, `peak_error`,
-    `volume_error`, `coverage` and `crps`.
+    """The result of `validate`.
+
+    `overall`, `per_output` and `per_run` are named tuples of `rmse`, `nse`, `peak_error`,
+    `volume_error`, `coverage` and `crps`. A score that is undefined is NaN.
 
     Attributes:
-        overall: numbers. With several outputs, `rmse` and `crps` pool their units.
-        per_output: arrays `(p,)`.
-        per_run: arrays `(n,)`, or `(n, p)`.
-        runs: the runs as scored; `mean` and `std` are shaped like their outputs.
-        notes: the warnings that were given.
-        caveat: why these scores are no independent test; empty where they are one.
+        overall: The scores as numbers. With several outputs, `rmse` and `crps` mix their units.
+        per_output: The scores as arrays `(p,)`.
+        per_run: The scores as arrays `(n,)`, or `(n, p)` for several outputs.
+        runs: The runs that were scored, at the times that were scored.
+        mean: The predictive mean, shaped like `runs.outputs`.
+        std: The predictive standard deviation, in the same shape.
+        level: The level of the intervals whose coverage was scored.
+        cross_validated: Whether the scores come from cross-validation.
+        notes: The warnings that were given.
+        caveat: Why the scores are not an independent test. It is empty if they are one.
+
+    Example:
+        >>> validation = mde.validate(emulator)
+        >>> validation.cross_validated, validation.per_run.rmse.shape
+        (True, (12,))
     """
 
     overall: Scores
@@ -45,7 +56,15 @@ class Validation:
     caveat: str = ""
 
     def table(self) -> "pd.DataFrame":
-        """A row for each run and output."""
+        """List each run's scores in a table.
+
+        Returns:
+            A data frame with a row for each run and output.
+
+        Example:
+            >>> list(mde.validate(emulator).table().columns)
+            ['rmse', 'nse', 'peak_error', 'volume_error', 'coverage', 'crps']
+        """
         import pandas as pd
 
         names = [self.runs.run_names, self.runs.output_names]
@@ -53,7 +72,17 @@ class Validation:
         return pd.DataFrame({k: v.ravel() for k, v in self.per_run._asdict().items()}, index=index)
 
     def plot(self, output: str | None = None) -> "Figure":
-        """The median and the worst run, errors in time, peaks, volumes and coverage."""
+        """Plot the median and the worst run, the error over time, peaks, volumes and coverage.
+
+        Args:
+            output: The name of the output, by default the first.
+
+        Returns:
+            A Matplotlib figure.
+
+        Example:
+            >>> mde.validate(emulator).plot().savefig("validation.png")
+        """
         from .._plots import column_of, plot_validation
 
         runs, column = self.runs, column_of(self.runs.output_names, output)
@@ -97,13 +126,22 @@ def worded(scores: Scores) -> list[str]:
 
 @in_float64
 def validate(emulator: Emulator, runs: Runs | None = None, *, level: float = 0.9) -> Validation:
-    """Score `emulator` on test `runs` or, without them, by cross-validation over its own.
-
-    Parameters, outputs and forcing are matched by name. Test runs with their own forcing may be
-    of any length; those with none are taken to have had the design's.
+    """Score an emulator on test runs, or by cross-validation over its own runs.
 
     Args:
-        level: of the intervals whose coverage is scored.
+        emulator: The emulator to score.
+        runs: Test runs. Their parameters, outputs and forcing are matched by name. Runs with a
+            forcing may have any length; the others are taken to have had the design's forcing.
+        level: The level of the intervals whose coverage is scored.
+
+    Returns:
+        The scores and the predictions on which they rest.
+
+    Example:
+        >>> params = mde.design(runs.bounds, 4, seed=1)
+        >>> test = mde.Runs(params, [simulator(row) for row in params], runs.times)
+        >>> mde.validate(emulator, test).overall.nse > 0.99
+        True
     """
     if not isinstance(emulator, Emulator) or not isinstance(runs, Runs | None):
         raise TypeError("Call validate(emulator) or validate(emulator, runs), with `Runs`.")

@@ -39,28 +39,45 @@ def calibrate(
     seed: int = 0,
     progress: bool = False,
 ) -> Calibration:
-    """The parameters that best explain `observed`.
+    """Find the parameters that best explain the measurements.
+
+    L-BFGS-B searches within the bounds from several starts, on the emulator's gradients.
 
     Args:
-        observed: a list of `Event`s, which share the parameters; or one event's measurements,
-            shaped like one run's outputs or with a row for each of `times`. NaN is a gap.
-        times: of the measurements. The emulator is interpolated linearly to them.
-        forcing: `(N, k)` of any length, under which they were measured; by default the design's.
+        emulator: The emulator of the simulator.
+        observed: The measurements, shaped like one run's outputs or with a row for each of
+            `times`. NaN is a gap. Or a list of `Event`s, which share the parameters.
+        times: The times of the measurements. The emulator is interpolated linearly to them.
+        forcing: The forcing during the measurements, `(N, k)` of any length. By default the
+            design's.
         measured_as: "instant", or the "mean" or "total" over the interval that ends at each
-            time; for all outputs, for each, or by name.
-        objective: "likelihood" (the posterior's mode), "least_squares", "nse", "kge", or a JAX
-            function `(simulated, observed) -> loss`. It gets the times that have a measurement,
-            event after event; where only some outputs have, both hold one filler for the others.
-        errors: by default `ErrorModel()`. Other objectives use only its transform and storms.
-        priors: by name, `(mean, standard deviation)` of a normal, a NumPyro distribution, or a
-            JAX log-density. All are cut off at the bounds; the default is uniform, in the
-            logarithm for a log scale.
-        fixed: parameters to hold, by name. Of whole numbers and categories that are not held,
-            each combination of values is tried.
-        bounds: by name, or `(d, 2)`; by default the design's.
-        warmup: measurements up to this long after the runs' start do not count.
-        start: a first guess, by name or `(d,)`. It is one of the `starts`.
-        steps: the most that L-BFGS takes in each of its two passes.
+            time. Give one for all outputs, one for each, or a dict by name.
+        objective: "likelihood" for the posterior's mode, "least_squares", "nse", "kge", or a JAX
+            function `(simulated, observed) -> loss`. The function gets the times that have a
+            measurement, one event after another. Where an output was not measured at such a time,
+            both arrays hold the same filler.
+        errors: The error model, by default `ErrorModel()`. Objectives other than the likelihood
+            use only its transform and its storms.
+        priors: By name, the `(mean, standard deviation)` of a normal distribution, a NumPyro
+            distribution, or a JAX log-density. Priors are truncated at the bounds. The default is
+            uniform, or log-uniform on a log scale.
+        fixed: Values at which parameters are held, by name. For whole numbers and categories
+            that are not held, every combination is tried.
+        bounds: The ranges to search, by name or as `(d, 2)`. By default the design's.
+        warmup: Measurements up to this long after the start are ignored.
+        start: A first guess, by name or as `(d,)`. It counts as one of the `starts`.
+        starts: The number of starting points.
+        steps: The most iterations from each start, in each of the search's two passes.
+        seed: The seed of the starting points.
+        progress: Whether to show progress.
+
+    Returns:
+        The best fit, with its uncertainty and its scores.
+
+    Example:
+        >>> calibration = mde.calibrate(emulator, observed)
+        >>> np.allclose(calibration.params, theta, rtol=0.05)
+        True
     """
     errors = ErrorModel() if errors is None else errors
     _check_options(emulator, errors, objective, priors)

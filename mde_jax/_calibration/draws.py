@@ -27,17 +27,30 @@ class Bands(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Posterior:
-    """Draws from the posterior.
+    """The result of `sample_posterior`: draws, diagnostics and predictive bands.
+
+    A band has three rows: its lower end, the median and its upper end.
 
     Attributes:
-        data: for ArviZ; an `InferenceData`, or from ArviZ 1.0 on a `DataTree`.
-        params: all chains' parameter sets, in the emulator's order, fixed parameters included.
-        draws, r_hat, ess: by name, `(chains, draws)` values, the rank-normalised R-hat, and the
-            bulk effective sample size.
-        output_band: the lower end, median and upper end of the simulator's outputs at each
-            step, from the parameters and the emulator's error.
-        measurement_band: the same with bias and noise, as for a new record of measurements.
-        bands: both for each fitted event; the two above are the first one's.
+        data: The draws for ArviZ, as an `InferenceData` or, from ArviZ 1.0 on, a `DataTree`.
+        params: The parameter sets of all chains, in the emulator's order, fixed ones included.
+        draws: The draws of each inferred quantity, by name.
+        r_hat: The rank-normalised R-hat, by name.
+        ess: The bulk effective sample size, by name.
+        divergences: The number of draws that diverged.
+        level: The level of the bands, and of the intervals in `summary`.
+        output_band: The band of the simulator's outputs in the first fitted event. It includes
+            the uncertainty of the parameters and the emulator's error.
+        measurement_band: The band of new measurements, which adds model discrepancy and noise.
+            It is NaN for an output that was never measured.
+        bands: For each fitted event its `name`, its `output` and `measurement` bands, and the
+            `times` of the latter: the steps, or the measured times for means and totals.
+
+    Example:
+        >>> posterior = mde.sample_posterior(calibration, chains=1, progress=False)
+        >>> lower, median, upper = posterior.output_band
+        >>> median.shape
+        (30,)
     """
 
     data: Any
@@ -53,12 +66,21 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        """Every R-hat is below 1.05 and sample size above 100, and under 1% of draws diverged."""
+        """Whether each R-hat is below 1.05, each ESS above 100, and under 1% of draws diverged."""
         mixed = all(self.r_hat[name] < 1.05 and self.ess[name] > 100 for name in self.draws)
         return mixed and self.divergences < 0.01 * len(self.params)
 
     def summary(self) -> str:
-        """A table of means, intervals and diagnostics."""
+        """Describe the posterior of each inferred quantity.
+
+        Returns:
+            A table of means, standard deviations, intervals and diagnostics, as text.
+
+        Example:
+            >>> posterior = mde.sample_posterior(calibration, chains=1, progress=False)
+            >>> posterior.summary().split()[:6]
+            ['mean', 'std', '5%', '95%', 'R-hat', 'ESS']
+        """
         width, ends = max(map(len, self.draws)), _quantiles(self.level)[::2]
         heads = ["mean", "std", *(f"{100 * end:g}%" for end in ends), "R-hat", "ESS"]
         lines = [" " * width + "".join(f"{head:>11}" for head in heads)]

@@ -17,23 +17,32 @@ Setting = float | Sequence[float] | Literal["infer"] | Mapping[str, float | Lite
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorModel:
-    """transform(measured) = transform(emulated + the emulator's error) + bias + noise.
+    """How the measurements differ from the simulator.
+
+        transform(measured) = transform(emulated + emulator error) + discrepancy + noise
 
     The default is independent Gaussian noise of unknown size. Each of `noise`, `bias`, `memory`,
     `power` and `emulator` is "infer", a number, a number for each output, or a dict by name.
 
     Args:
-        noise: the standard deviation of the independent part, in transformed units.
-        bias: the standard deviation of an Ornstein-Uhlenbeck process, in transformed units.
-        memory: its correlation time, in the runs' unit of time.
-        power, offset: the Box-Cox transform of `output + offset`. A `power` of 1 is none, and
-            0 the logarithm.
-        emulator: a factor on the emulator's own error bars; 0 ignores that error. "infer" takes
-            it from the held-out runs of `fit`, or after `condition` from the measurements.
-        storms: infer a multiplier of the rain for each storm. Give `(begin, end)` times, a row
-            a storm, or one number: the dry time that separates storms.
-        storm_spread: the prior standard deviation of a multiplier's logarithm.
-        rain: the name of the forcing that is multiplied; by default the first.
+        noise: The standard deviation of the independent noise, in transformed units.
+        bias: The standard deviation of the model discrepancy, in transformed units. The
+            discrepancy is an Ornstein-Uhlenbeck process.
+        memory: The correlation time of the discrepancy, in the runs' unit of time.
+        power: The power of the Box-Cox transform. 1 is no transform, and 0 the logarithm.
+        offset: What is added to an output before the transform.
+        emulator: A factor on the emulator's predictive standard deviation; 0 ignores its error.
+            "infer" takes the factor from the held-out runs of `fit`, or after `condition` from
+            the measurements.
+        storms: Infer a multiplier of the rain for each storm. Give `(begin, end)` for each
+            storm, or one number: the dry time that separates storms.
+        storm_spread: The prior standard deviation of a multiplier's logarithm.
+        rain: The name of the forcing that is multiplied, by default the first.
+
+    Example:
+        >>> errors = mde.ErrorModel(noise=0.05)  # known, so it is not inferred
+        >>> list(mde.calibrate(emulator, observed, errors=errors).values)
+        ['param1', 'param2']
     """
 
     noise: Setting = "infer"
@@ -65,6 +74,18 @@ class ErrorModel:
                     raise ValueError(f"`{name}` is {given!r}; give a number {words}{other}.")
 
     def infers(self, name: str) -> bool:
+        """Tell whether a setting is "infer" for all outputs at once.
+
+        Args:
+            name: The name of the setting, such as "noise".
+
+        Returns:
+            True for "infer", and False for numbers or a dict.
+
+        Example:
+            >>> mde.ErrorModel().infers("noise")
+            True
+        """
         return _is_infer(getattr(self, name))
 
 

@@ -21,17 +21,24 @@ _PERFECT_FIT = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """What `refine` returns.
+    """The result of `refine`.
 
     Attributes:
-        calibration: the last one; its `emulator` is the refined emulator.
-        outputs, nse: the simulator's own at `calibration.params` in the first fitted event, and
-            its NSE for each output over all fitted events; NaN if the runs failed.
-        events: each event's series and scores from the simulator, held-back ones included.
-        error: the emulator's RMSE there, as a share of the simulator's RMSE to the measurements.
-        converged: `error` is below the tolerance.
-        runs: the design with every new run of a fitted event, the last check included.
-        spent: simulator runs, failed ones included.
+        calibration: The last calibration. Its `emulator` is the refined one.
+        outputs: The simulator's outputs at the best fit in the first fitted event, or NaN if
+            that run failed.
+        nse: The simulator's NSE for each output, over all fitted events.
+        events: The simulator's series and scores in each event, held-back ones included.
+        error: The emulator's RMSE against the simulator at the best fit, as a share of the
+            simulator's RMSE against the measurements.
+        converged: Whether `error` is below the tolerance.
+        runs: The design with every new run of a fitted event, the last check included.
+        spent: The number of simulator runs, failed ones included.
+
+    Example:
+        >>> checked = mde.refine(calibration, simulator, budget=1, progress=False)
+        >>> checked.spent, np.allclose(checked.outputs, simulator(checked.params))
+        (1, True)
     """
 
     calibration: Calibration
@@ -45,6 +52,7 @@ class Refinement:
 
     @property
     def params(self) -> Float[np.ndarray, " d"]:
+        """The best fit of the last calibration."""
         return self.calibration.params
 
     def __repr__(self) -> str:
@@ -65,20 +73,32 @@ def refine(
     seed: int = 0,
     progress: bool = True,
 ) -> Refinement:
-    """Ask, simulate and tell in rounds, and check the best fit on the simulator itself.
+    """Improve a calibration with more simulator runs near its best fit.
 
-    If anything is raised on the way, Ctrl-C included, the exception's `finished` holds a
-    `(params, outputs)` pair for each run made.
+    Each round runs the simulator, refits the emulator and calibrates again. The last best fit is
+    checked on the simulator. If an exception or Ctrl-C ends the work, the exception's `finished`
+    holds a `(params, outputs)` pair for each run that was made.
 
     Args:
-        simulator: a `Campaign`, or a function from one parameter set to one run's outputs; for
-            events or storm multipliers, of `(params, forcing)`. A run that raises or gives NaN
-            throughout is left out, with a warning.
-        budget: the most runs to spend. One for each event is kept for the last check.
-        batch: runs between refits of the emulator; at least one for each fitted event.
-        tolerance: stop early once, at the best fit, the emulator's RMSE is below this share of
-            the simulator's RMSE to the measurements. With 0 the whole budget is spent.
-        batched: the function takes `(count, d)` and returns a run for each row.
+        calibration: A result of `calibrate`.
+        simulator: A `Campaign`, or a function from one parameter set to one run's outputs. With
+            events or storm multipliers the function takes `(params, forcing)`. A run that raises
+            an exception or is NaN throughout is left out, with a warning.
+        budget: The most runs to spend. One for each event is kept for the last check.
+        batch: The runs between two refits, at least one for each fitted event.
+        tolerance: Stop early when the emulator's RMSE at the best fit is below this share of the
+            simulator's RMSE against the measurements. With 0 the whole budget is spent.
+        batched: Whether the function takes `(count, d)` and returns a run for each row.
+        seed: The seed for choosing the runs.
+        progress: Whether to show progress.
+
+    Returns:
+        The last calibration, with the simulator's own outputs and scores at its best fit.
+
+    Example:
+        >>> refined = mde.refine(calibration, simulator, budget=3, progress=False)
+        >>> print(refined.nse[0] > 0.99)
+        True
     """
     require_calibration(calibration)
     require_count(budget, "budget")

@@ -34,28 +34,39 @@ _log_density = eqx.filter_jit(Problem.log_density)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Calibration:
-    """The best fit, and the way on to a posterior or to more runs.
+    """The result of `calibrate`: the best fit, its uncertainty and its scores.
 
-    With several events, `outputs`, `times`, `observed` and `forcing` are the first fitted one's.
+    With several events, `outputs`, `times`, `observed` and `forcing` are of the first fitted one.
 
     Attributes:
-        params, std: in the emulator's order. `std` is a linearised estimate, 0 if fixed,
-            a whole number or a category.
-        bounds, start: the range searched, and the first guess or else the middle of that range.
-        values: all that was inferred, by name: continuous parameters, error constants, multipliers.
-        events: each event's series and scores at the best fit, held-back ones included.
-        outputs: emulated at the best fit, shaped like one run's.
-        times, observed: the measurements that counted.
-        nse: for each output, over all fitted events; NaN if it was not measured or is constant.
-        loss, losses: what was minimised, at the best fit and at the end of each start.
-        converged: the best start came to rest within `steps`.
-        at_bounds: parameters that ended on a bound.
-        unidentified: parameters whose range the measurements hardly narrow, or of which another
-            whole number or level fits about as well.
-        widening: the factor on the emulator's error that held-out runs called for, or 1.
-        storms, multipliers: each storm's `(begin, end)` and its factor; empty without storms.
-        storm_events: the name of each storm's event.
-        forcing: with those factors applied; None for the design's own.
+        params: The best fit, in the emulator's order.
+        std: Its standard deviation in a Laplace approximation. It is 0 for a fixed parameter, a
+            whole number or a category.
+        bounds: The ranges that were searched.
+        start: The first guess, or else the middle of those ranges.
+        values: The inferred continuous parameters, error constants and multipliers, by name.
+        events: Each event's series and scores at the best fit, held-back ones included.
+        outputs: The emulated outputs at the best fit.
+        times: The times of the measurements that were used.
+        observed: The measurements that were used.
+        nse: The NSE of each output over all fitted events. It is NaN for an output that was not
+            measured or is constant.
+        loss: The objective at the best fit.
+        losses: The objective at the end of each start.
+        converged: Whether the best start converged within `steps`.
+        at_bounds: The parameters that ended within 0.1% of their range from a bound.
+        unidentified: The parameters whose range the measurements hardly narrow, and the whole
+            numbers and categories of which another value fits about as well.
+        widening: The variance inflation, as a factor on the emulator's predictive standard
+            deviation. It is 1 if none was estimated.
+        storms: The `(begin, end)` of each storm that has a multiplier.
+        multipliers: The multiplier of each storm.
+        storm_events: The name of each storm's event.
+        forcing: The forcing with its multipliers applied, or None for the design's.
+
+    Example:
+        >>> calibration.converged, list(calibration.values)
+        (True, ['param1', 'param2', 'error_noise'])
     """
 
     params: Float[np.ndarray, " d"]
@@ -82,7 +93,7 @@ class Calibration:
 
     @property
     def emulator(self) -> Emulator:
-        """In float32 if that is all that the program has."""
+        """The emulator that was calibrated, in float32 if the program has no float64."""
         return self._solution.emulator if has_float64() else self._single
 
     @cached_property
@@ -95,9 +106,18 @@ class Calibration:
         return logit(np.clip(self._solution.shape.point, _ON_A_BOUND, 1 - _ON_A_BOUND))
 
     def log_density(self, position: ArrayLike) -> Float[Array, ""]:
-        """The log-posterior, up to a constant, as a pure function for any sampler.
+        """Evaluate the log-posterior, as a pure JAX function that any sampler can take.
 
-        `position` is an unbounded vector, with an entry for each of `values`.
+        Args:
+            position: An unbounded vector with an entry for each of `values`.
+
+        Returns:
+            The log-density of `position`, up to a constant.
+
+        Example:
+            >>> best = calibration.position
+            >>> print(calibration.log_density(best) > calibration.log_density(best + 1))
+            True
         """
         require_likelihood(self)
         problem = self._solution.problem
@@ -106,7 +126,19 @@ class Calibration:
         )
 
     def constrain(self, position: ArrayLike) -> dict[str, Array]:
-        """The values at `position`, by name and in the user's units."""
+        """Convert a position of `log_density` to your own units.
+
+        Args:
+            position: An unbounded vector with an entry for each of `values`.
+
+        Returns:
+            The value of each inferred quantity, by name.
+
+        Example:
+            >>> values = calibration.constrain(calibration.position)
+            >>> np.allclose(values["param1"], calibration.params[0])
+            True
+        """
         unknowns = self._solution.problem.misfit.unknowns
         values = unknowns.natural(jax.nn.sigmoid(self._checked(position)))
         return dict(zip(unknowns.names, values, strict=True))
@@ -128,12 +160,22 @@ class Calibration:
         params: Any = None,
         simulator: Any = None,
     ) -> tuple[EventFit, ...]:
-        """Series and scores for other events, at other parameters, or from the simulator.
+        """Score other events, other parameters, or the simulator itself.
 
         Args:
-            events: by default the calibration's own.
-            params: `(d,)` or by name. By default the best fit, with its storm multipliers.
-            simulator: as for `refine`; it makes one run of each event.
+            events: The events to score, by default the calibration's own.
+            params: `(d,)` or a dict by name. By default the best fit, with its storm multipliers.
+            simulator: As for `refine`. If given, it is run once for each event in place of the
+                emulator.
+
+        Returns:
+            The series and scores of each event.
+
+        Example:
+            >>> [before] = calibration.score(params=calibration.start)
+            >>> [after] = calibration.score(simulator=simulator)
+            >>> print(before.nse[0] < after.nse[0])
+            True
         """
         solution, runs = self._solution, self.emulator.runs
         placed = at_best(solution) if params is None else solution.events
@@ -151,10 +193,21 @@ class Calibration:
     @in_float64
     @gathered_warnings()
     def ask(self, count: int = 8, *, seed: int = 0) -> Float[np.ndarray, "count d"]:
-        """Parameter sets to simulate next.
+        """Choose parameter sets to simulate next. Give their results to `tell`.
 
-        The first is the best fit, unless that has been run. The rest are plausible, uncertain to
-        the emulator, and apart from each other.
+        The first is the best fit, unless that has been run. The others are plausible, lie apart,
+        and are where the emulator is uncertain.
+
+        Args:
+            count: The number of parameter sets.
+            seed: The seed for choosing them.
+
+        Returns:
+            A row for each parameter set.
+
+        Example:
+            >>> calibration.ask(2).shape
+            (2, 2)
         """
         solution = self._solution
         new = any(known_run(self.emulator.runs, self.params, x) is None for x in solution.fitted)
@@ -163,11 +216,23 @@ class Calibration:
     @in_float64
     @gathered_warnings()
     def tell(self, params: ArrayLike, outputs: Any, *, progress: bool = False) -> "Calibration":
-        """Add runs, refit the emulator, and calibrate again. The result holds the new `emulator`.
+        """Add simulator runs, refit the emulator and calibrate again.
 
-        `params` is `(count, d)` and `outputs` `(count, N)` or `(count, N, p)`, simulated under the
-        calibration's `forcing` without storm multipliers. NaN marks a failed run. With several
-        events, `outputs` is a list with such an array for each fitted one.
+        Args:
+            params: The parameter sets of the runs, `(count, d)`.
+            outputs: `(count, N)` or `(count, N, p)`, simulated under the measurements' forcing
+                without storm multipliers. NaN marks a failed run. With several events, give a
+                list with such an array for each fitted one.
+            progress: Whether to show progress.
+
+        Returns:
+            A new calibration, whose `emulator` includes the runs.
+
+        Example:
+            >>> params = calibration.ask(2)
+            >>> better = calibration.tell(params, [simulator(row) for row in params])
+            >>> len(better.emulator.runs)
+            14
         """
         runs, events = self.emulator.runs, self._solution.fitted
         sets = _parameter_sets(runs, params, one=False)
@@ -183,7 +248,15 @@ class Calibration:
         return extended(self, joined(runs, requests, series), progress)
 
     def summary(self) -> str:
-        """A table of the best fit, with what to beware of."""
+        """Describe the best fit.
+
+        Returns:
+            A table as text, which marks parameters that are on a bound or not identified.
+
+        Example:
+            >>> print(calibration.summary())  # doctest: +ELLIPSIS
+            Converged; NSE of output1 0.99...
+        """
         return as_table(self, self._solution.settings.parameters)
 
     def __repr__(self) -> str:

@@ -39,14 +39,28 @@ def sample_posterior(
     seed: int = 0,
     progress: bool = True,
 ) -> Posterior:
-    """Sample all that `calibration` inferred, starting around its best fit.
+    """Sample the posterior of everything that a calibration inferred, with NumPyro's NUTS.
 
-    Needs the `sampling` extra. Warns if the chains disagree or diverge.
+    The chains start around the best fit. There is a warning if they disagree or diverge. This
+    function needs the `sampling` extra.
 
     Args:
-        draws, tune: for each chain, those kept and those spent first on adapting the sampler.
-        level: of the predictive bands and of the intervals in `summary`.
-        target_accept: raise it towards 1 against divergences.
+        calibration: A result of `calibrate` with the objective "likelihood".
+        draws: The draws that are kept from each chain.
+        tune: The draws that each chain first spends on adapting the sampler.
+        chains: The number of chains. They run one after another.
+        level: The level of the predictive bands, and of the intervals in the summary.
+        target_accept: The acceptance rate to adapt to. Raise it towards 1 if draws diverge.
+        seed: The seed of the chains.
+        progress: Whether to show progress.
+
+    Returns:
+        The draws, their diagnostics and the predictive bands.
+
+    Example:
+        >>> posterior = mde.sample_posterior(calibration, chains=1, progress=False)
+        >>> np.allclose(posterior.params.mean(axis=0), theta, rtol=0.05)
+        True
     """
     require_calibration(calibration)
     require_likelihood(calibration)

@@ -13,19 +13,36 @@ from .._runs import Clock, Runs, efficiency
 
 @dataclass(frozen=True, repr=False, eq=False)
 class EventFit:
-    """One event beside the emulator or the simulator.
+    """The measurements of one event beside the emulator or the simulator.
 
-    Each score has a value for each output: NaN if it was not measured, or if the score has no
-    meaning, as for the NSE of a constant series.
+    Each score has a value for each output. It is NaN if the output was not measured or the score
+    is undefined, as the NSE of a constant series is.
 
     Attributes:
-        simulated: `outputs` are the simulator's own, at `params`.
-        times, observed, predicted: the measurements that counted, and `outputs` read as they were.
-        begins: of the interval that each value covers; NaN for an instant.
-        start, step_times, outputs, forcing: the whole event. `forcing` has its storm multipliers.
-        clock: what the times mean.
-        peak_error, volume_error: signed shares of the measured peak and volume.
-        peak_time_error: how much later than the measured peak the predicted one comes.
+        name: The event's name.
+        held_back: Whether the event was only scored.
+        simulated: Whether `outputs` come from the simulator, and not from the emulator.
+        params: The parameter set that gave `outputs`.
+        measured_as: "instant", "mean" or "total", for each output.
+        times: The times of the measurements that were used.
+        observed: Those measurements.
+        predicted: What the gauges would have measured of `outputs`.
+        begins: The beginning of the interval that each value covers, or NaN for an instant.
+        start: The time at which the event begins.
+        step_times: The end of each of its steps.
+        outputs: The outputs at those steps.
+        forcing: The forcing at those steps, with its storm multipliers applied.
+        clock: The `unit`, `origin` and `calendar` of the times.
+        nse: The Nash-Sutcliffe efficiency.
+        kge: The Kling-Gupta efficiency.
+        peak_error: Predicted minus measured peak, as a share of the measured one.
+        volume_error: Predicted minus measured volume, as a share of the measured one.
+        peak_time_error: How much later than the measured peak the predicted one comes.
+
+    Example:
+        >>> [fit] = calibration.events
+        >>> print(fit.name, fit.kge[0] > 0.95)
+        event1 True
     """
 
     name: str

@@ -48,31 +48,46 @@ def read_runs(
     encoding: str | None = None,
     sheet: str | Mapping[str, str] | None = None,
 ) -> Runs:
-    """Simulator runs from text, workbooks, NetCDF, Parquet or .npz, or from pandas or xarray.
+    r"""Read simulator runs from text, workbooks, NetCDF, Parquet or .npz, or from pandas or xarray.
 
-    Runs and parameters are matched by name. No option is needed unless a file is ambiguous, and
-    then the error names it.
+    Runs and parameters are matched by name. You need no option unless a file is ambiguous, and
+    then the error names the option.
 
     Args:
-        params: a row per run.
-        outputs: a column per run, a row per run or long form; or a folder, a pattern or a list
-            with a file per run.
-        forcing: rates, a column per variable, at any resolution; or by run, laid out as `outputs`.
-            By default what `mde-jax run` wrote beside the outputs, if anything.
-        bounds: the columns name, lower and upper, and if need be scale and levels.
-        scales, levels: by name, as for `Runs`, where `bounds` does not say.
-        start: the number or date at which the runs begin. Outputs up to then are left out.
-        times: numbers or dates onto which the outputs are interpolated.
-        param_names, output_names, forcing_names: the variables to read, in this order.
-        forcing_stamp: whether a forcing row's time is the start or the end of its interval.
-        absent_rows: whether forcing holds where rows are left out, or is zero there.
-        time_unit: the unit of times that are plain numbers, and the one that dates are counted in.
-        time_zone: that of dates without an offset, such as "Europe/Zurich".
-        day_first: whether 01/02/2024 is in February.
-        decimal: the decimal mark, where a file's numbers do not show it.
-        missing: further marks of a missing value, such as -9999.
-        encoding: the code page of text files that are not Unicode.
-        sheet: the sheet to read, or one for each argument: {"params": "Design"}.
+        params: A table with a row for each run.
+        outputs: A table with a column or a row for each run, or in long form. Or a folder, a
+            pattern or a list with a file for each run.
+        forcing: Rates at any resolution, with a column for each variable. Forcing that differs
+            by run is laid out as `outputs`. The default is the file that `mde-jax run` wrote
+            beside the outputs, if there is one.
+        bounds: A table with the columns name, lower and upper, and optionally scale and levels.
+        scales: The scales of parameters by name, as for `Runs`, where `bounds` does not say.
+        levels: The texts of each category by name, where `bounds` does not say.
+        start: The number or date at which the runs begin. Outputs up to then are left out.
+        times: Numbers or dates onto which the outputs are interpolated.
+        param_names: The parameters to read, in this order.
+        output_names: The outputs to read, in this order.
+        forcing_names: The columns of forcing to read, in this order.
+        forcing_stamp: Whether the time of a forcing row is the start or the end of its interval.
+        absent_rows: Whether the forcing holds its value where rows are left out, or is zero.
+        time_unit: The unit of times that are plain numbers, and the one that dates are counted in.
+        time_zone: The zone of dates without an offset, such as "Europe/Zurich".
+        day_first: Whether 01/02/2024 is in February.
+        decimal: The decimal mark, where a file's numbers do not show it.
+        missing: Further marks of a missing value, such as -9999.
+        encoding: The code page of text files that are not Unicode.
+        sheet: The sheet to read, or one for each argument, as in `{"params": "Design"}`.
+
+    Returns:
+        The runs, on one time grid.
+
+    Example:
+        >>> with open("params.csv", "w") as file:
+        ...     print("run,width", "a,0.8", "b,1.3", sep="\n", file=file)
+        >>> with open("outputs.csv", "w") as file:
+        ...     print("time,b,a", "5,0.2,0.1", "10,2.2,1.4", sep="\n", file=file)
+        >>> mde.read_runs("params.csv", "outputs.csv").outputs.tolist()
+        [[0.1, 1.4], [0.2, 2.2]]
     """
     options = Options(
         encoding=encoding,

@@ -12,21 +12,29 @@ MeasuredAs = str | Sequence[str] | Mapping[str, str]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Event:
-    """A storm, a month or a year, with its own forcing and measurements.
+    """A period of measurements, such as a storm or a year, with its own forcing.
 
-    Like a run, it begins from the simulator's initial state. What is left None is taken from
-    the call that gets the event.
+    Like a run, an event begins from the simulator's initial state. If `forcing`, `measured_as` or
+    `warmup` is None, it is taken from the call that receives the event.
 
     Args:
-        observed: shaped like one run's outputs, or with a row for each of `times`; or a table or
-            a dict with some of the outputs by name. NaN is a gap.
-        times: numbers or dates; by default a table's own, or else the ends of the steps. For
-            gauges with different times, a dict by name.
+        observed: The measurements, shaped like one run's outputs or with a row for each of
+            `times`; or a table or a dict with some of the outputs by name. NaN is a gap.
+        times: Numbers or dates. By default a table's own, or else the ends of the steps. For
+            gauges with different times, give a dict by name.
         forcing: `(N, k)` at the design's step, of any length, or a table with its own times.
         measured_as: "instant", or the "mean" or "total" over the interval that ends at each
-            time; for all outputs, for each, or by name. A total is the sum of output x step.
-        warmup: measurements up to this long after the event's start do not count.
-        held_back: score the event, but do not fit to it.
+            time. Give one for all outputs, one for each, or a dict by name. A total is the sum of
+            the output times the step.
+        warmup: Measurements up to this long after the event's start are ignored.
+        held_back: Whether the event is only scored, and not fitted.
+        name: The name in results and messages. By default "event1", "event2" and so on.
+
+    Example:
+        >>> late = mde.Event(observed[20:], runs.times[20:], name="late", held_back=True)
+        >>> fitted = mde.calibrate(emulator, [mde.Event(observed), late])
+        >>> [event.name for event in fitted.events]
+        ['event1', 'late']
     """
 
     observed: Any

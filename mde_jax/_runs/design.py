@@ -21,15 +21,25 @@ def design(
     seed: int = 0,
     replicates: int = 1,
 ) -> Float[np.ndarray, "rows d"]:
-    """Parameter sets that fill `bounds`.
+    """Choose parameter sets that fill the bounds.
 
     Args:
-        bounds: a row for each parameter, in a list or a dict by name: `(lower, upper)`,
-            `(lower, upper, "log")`, `(lower, upper, "integer")`, or the levels of a category,
-            `("clay", "sand")`, whose column then holds their positions.
+        bounds: A row for each parameter, in a list or in a dict by name. A row is
+            `(lower, upper)`, `(lower, upper, "log")`, `(lower, upper, "integer")`, or the levels
+            of a category, such as `("clay", "sand")`.
+        runs: The number of distinct parameter sets.
         method: "lhs" is a Latin hypercube. "sobol" is a scrambled Sobol sequence, which a larger
             design with the same seed extends.
-        replicates: for a stochastic simulator, the rows that each of the `runs` sets gets.
+        seed: The seed of the random numbers.
+        replicates: How often each set is repeated, for a stochastic simulator.
+
+    Returns:
+        A row for each run. The column of a category holds the positions of its levels.
+
+    Example:
+        >>> params = mde.design({"rate": (1e-4, 1, "log"), "soil": ("clay", "sand")}, 4)
+        >>> sorted(params[:, 1].tolist())
+        [0.0, 0.0, 1.0, 1.0]
     """
     space = declared(bounds)
     require_count(runs, "runs")

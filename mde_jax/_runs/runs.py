@@ -15,26 +15,41 @@ from .space import Space, kinds
 
 
 class Runs(eqx.Module):
-    """Simulator runs on one time grid, in the user's own units.
+    """Simulator runs on one time grid, in your own units.
+
+    Each argument is also an attribute. `len(runs)` counts the runs, and a slice, a mask or a list
+    of positions in brackets picks some.
 
     Args:
-        params: `(n, d)`, a row per run.
-        outputs: `(n, N)` or `(n, N, p)`. NaN marks a missing value. A run with no value at
-            all is left out, with a warning. Runs of different lengths come as a list, with the
-            `times` of the longest; their outputs are padded with NaN, and their forcing with
-            its last row.
+        params: `(n, d)`, a row for each run.
+        outputs: `(n, N)` or `(n, N, p)`. NaN marks a missing value, and a run with no value is
+            left out with a warning. Give runs of different lengths as a list, with the `times` of
+            the longest. Their outputs are padded with NaN, and their forcing with its last row.
         times: `(N,)`, increasing.
-        forcing: `(N, k)`, or `(n, N, k)` if it differs by run. Row `i` holds over the step
-            that ends at `times[i]`.
+        forcing: `(N, k)`, or `(n, N, k)` if it differs by run. Row `i` holds over the step that
+            ends at `times[i]`.
         bounds: `(d, 2)`, or rows as for `design`. By default the range of `params`.
-        scales, levels: by name, or for each parameter, where `bounds` does not say: "linear",
-            "log" or "integer", and the texts of a category. `params` may hold those texts; the
-            attribute holds their positions.
-        start: when every run starts. By default one step before `times[0]`.
-        time_unit, time_origin: for times that stand for dates, the unit ("s", "min", "h" or
-            "d") and the ISO 8601 moment of time zero.
-        calendar: of those dates, as the CF conventions name it, such as "noleap".
-        output_units, forcing_units: one for each name; by default what a name has in brackets.
+        scales: "linear", "log" or "integer", by name or for each parameter, where `bounds` does
+            not say.
+        levels: The texts of each category, given in the same way. `params` may hold these
+            texts; the attribute `params` holds their positions.
+        start: The time at which every run starts, by default one step before `times[0]`.
+        param_names: The names of the parameters.
+        output_names: The names of the outputs.
+        forcing_names: The names of the columns of `forcing`.
+        run_names: The names of the runs.
+        time_unit: The unit of the times: "s", "min", "h" or "d".
+        time_origin: The moment of time zero in ISO 8601, if the times stand for dates.
+        calendar: The calendar of those dates as the CF conventions name it, such as "noleap".
+        output_units: A unit for each output, by default what its name has in brackets.
+        forcing_units: A unit for each column of `forcing`, with the same default.
+
+    Example:
+        >>> params = mde.design([(0.1, 0.4), (0.5, 1.5)], 8)
+        >>> outputs = [simulator(row) for row in params]
+        >>> ensemble = mde.Runs(params, outputs, np.arange(1, 31), forcing=rain)
+        >>> ensemble[:3].outputs.shape
+        (3, 30)
     """
 
     params: Float[np.ndarray, "n d"]
@@ -115,7 +130,7 @@ class Runs(eqx.Module):
 
     @property
     def clock(self) -> Clock:
-        """What `times` and `start` mean."""
+        """The `unit`, `origin` and `calendar` of `times` and `start`."""
         return Clock(self.time_unit, self.time_origin, self.calendar)
 
     def __len__(self) -> int:

@@ -46,23 +46,29 @@ class _Entry(NamedTuple):
 
 
 class Campaign:
-    """Runs a simulator, each run in its own process, and keeps the results in `folder`.
+    """Runs a simulator, each run in its own process, and keeps the results in a folder.
 
     No finished run is repeated, so after any interruption the same call resumes.
 
     Args:
-        job: a TOML job file (see docs/running.md), or a function from one parameter set to
-            `(N,)` or `(N, p)` outputs on `times`, or to `(times, outputs)`. None opens a
-            campaign only to read it.
-        times: the grid of the results. By default the job file's, or else the runs' own.
-        param_names: the columns of plain arrays of parameters.
-        output_names: for a function's outputs.
-        levels: the texts of each parameter that is a category: `{"soil": ("clay", "sand")}`.
-        workers: runs at a time on this machine. By default one per core.
-        executor: instead of `workers`, a `concurrent.futures` executor, a Dask client, or a
-            Dask scheduler's address.
-        timeout: seconds a run may take. By default the job file's, or else a day.
-        accept_changes: keep the finished runs although the job has changed.
+        job: A TOML job file, or a function from one parameter set to `(N,)` or `(N, p)` outputs
+            on `times`, or to `(times, outputs)`. None opens a campaign only to read it.
+        folder: Where the runs are kept.
+        times: The grid of the results. By default the job file's, or else the runs' own.
+        param_names: The names of the columns, for parameters that are given as plain arrays.
+        output_names: The names of a function's outputs.
+        levels: The texts of each parameter that is a category: `{"soil": ("clay", "sand")}`.
+        workers: The number of runs at a time on this machine, by default one for each core.
+        executor: In place of `workers`, a `concurrent.futures` executor, a Dask client, or the
+            address of a Dask scheduler.
+        timeout: The seconds that a run may take. By default the job file's, or else a day.
+        progress: Whether to show progress.
+        accept_changes: Whether to keep the finished runs although the job has changed.
+
+    Example:
+        >>> campaign = mde.Campaign(simulator, "campaign", times=runs.times, progress=False)
+        >>> campaign.run(runs.params[:2]).outputs.shape
+        (2, 30)
     """
 
     def __init__(
@@ -107,18 +113,31 @@ class Campaign:
 
     @property
     def folder(self) -> Path:
+        """The folder in which the runs are kept."""
         return self._folder.path
 
     def add(
         self, params: Any, run_names: Names = None, *, forcing: Any = None, **reading: Any
     ) -> list[str]:
-        """Enter runs for a later `run()`, and return their names.
+        """Enter runs for a later `run()`.
 
-        `params` is a table (a file or a data frame) or an `(n, d)` array. A run that the campaign
-        has already, by name or else by its values and forcing, is not entered again.
+        A run that the campaign already has, by name or else by its values and forcing, is not
+        entered again.
 
-        `forcing` is one for all runs, or one for each, of any length: a list of arrays, or a
-        table with a column `run`. `reading` holds keywords of `read_runs`, for its files.
+        Args:
+            params: A file, a data frame or an `(n, d)` array, with a row for each run.
+            run_names: A name for each run.
+            forcing: One forcing for all runs, or one for each, of any length: a list of arrays,
+                or a table with a column `run`.
+            **reading: Keywords of `read_runs`, for reading files.
+
+        Returns:
+            The names of the runs.
+
+        Example:
+            >>> campaign = mde.Campaign(simulator, "campaign", times=runs.times, progress=False)
+            >>> campaign.add(runs.params[:2], ["a", "b"])
+            ['a', 'b']
         """
         with self._entered(params, run_names, _drive(forcing, reading, False), reading) as entry:
             if forcing is not None and not entry.is_driven:
@@ -134,10 +153,22 @@ class Campaign:
         retry: bool = False,
         **reading: Any,
     ) -> Runs:
-        """Add `params`, run what is missing of them (by default, of all), and return those runs.
+        """Enter runs, and make those of them that are not finished.
 
-        Failed runs are left out with a warning, and tried again only with `retry`. `reading`
-        holds `bounds` and any other keyword of `read_runs`.
+        Args:
+            params: As for `add`. By default all the runs that were entered before.
+            run_names: A name for each run.
+            forcing: As for `add`.
+            retry: Whether to repeat runs that have failed.
+            **reading: `bounds`, and any other keyword of `read_runs`.
+
+        Returns:
+            The runs. Failed ones are left out, with a warning.
+
+        Example:
+            >>> campaign = mde.Campaign(simulator, "campaign", times=runs.times, progress=False)
+            >>> campaign.run(runs.params[:2], ["a", "b"], bounds=runs.bounds).run_names
+            ('a', 'b')
         """
         with self._entered(params, run_names, _drive(forcing, reading, True), reading) as entry:
             self._complete(entry, retry)
@@ -155,16 +186,25 @@ class Campaign:
         like: Runs | None = None,
         output_names: Names = None,
     ) -> Float[np.ndarray, "q N *p"]:
-        """The outputs for `(q, d)` parameter sets, interpolated to `times`; NaN for a failed run.
+        """Run the simulator as a function from parameter sets to outputs.
 
-        The sets join the campaign, and one that it has run before is only looked up.
+        The sets join the campaign. One that it has run before is only looked up.
 
         Args:
-            times: numbers, dates or durations.
-            forcing: as for `add`. An array with a row for each of `times` has those steps.
-            like: runs, such as an emulator's, whose clock, steps and names hold for all the
+            params: The parameter sets, `(q, d)`.
+            times: Numbers, dates or durations, to which the outputs are interpolated.
+            forcing: As for `add`. An array with a row for each of `times` has those steps.
+            like: Runs, such as an emulator's, whose clock, steps and names hold for all the
                 arguments and for the result.
-            output_names: the outputs to return, in this order.
+            output_names: The outputs to return, in this order.
+
+        Returns:
+            The outputs of each parameter set. They are NaN for a failed run.
+
+        Example:
+            >>> campaign = mde.Campaign(simulator, "campaign", times=runs.times, progress=False)
+            >>> np.allclose(campaign.simulate(runs.params[:1]), runs.outputs[:1])
+            True
         """
         times = asked_times(self._manifest(), like, times)
         drive = partial(driving.for_simulation, forcing=forcing, times=times, like=like)
@@ -182,29 +222,87 @@ class Campaign:
         )
 
     def runs(self, **reading: Any) -> Runs:
-        """All good runs so far. Runs nothing, and works beside a runner."""
+        """Read the runs that have finished. This also works while another process makes more.
+
+        Args:
+            **reading: `bounds`, and any other keyword of `read_runs`.
+
+        Returns:
+            All runs so far, without the failed ones.
+
+        Example:
+            >>> campaign = mde.Campaign(simulator, "campaign", times=runs.times, progress=False)
+            >>> outputs = campaign.simulate(runs.params[:1])
+            >>> len(mde.Campaign(None, "campaign").runs())
+            1
+        """
         manifest = self._manifest(job := self._job())
         return self._as_runs(job, manifest, list(range(len(manifest.run_names))), reading)
 
     def counts(self) -> Counts:
-        """How many runs are `finished`, `failed` and `pending`."""
+        """Count the runs.
+
+        Returns:
+            A named tuple of the numbers of `finished`, `failed` and `pending` runs.
+
+        Example:
+            >>> campaign = mde.Campaign(simulator, "campaign", times=runs.times, progress=False)
+            >>> names = campaign.add(runs.params)
+            >>> campaign.counts()
+            Counts(finished=0, failed=0, pending=12)
+        """
         results = Results(self._folder, self._manifest())
         good, failed = len(results.good), len(results.failed)
         return Counts(good, failed, len(results.manifest.run_names) - good - failed)
 
     def failures(self) -> list[Failure]:
-        """Each has `run`, `reason`, `log` and `log_file`, and prints as a short report."""
+        """List the runs that have failed.
+
+        Returns:
+            For each one its name `run`, the `reason`, the end of its `log`, and its `log_file`.
+            Each prints as a short report.
+
+        Example:
+            >>> def fragile(params):
+            ...     return [1 / float(params[0])] * 2
+            >>> campaign = mde.Campaign(fragile, "campaign", times=[1, 2], progress=False)
+            >>> good = campaign.run([[1.0], [0.0]], ["a", "b"])
+            >>> [failure.run for failure in campaign.failures()]
+            ['b']
+        """
         return list(Results(self._folder, self._manifest()).failed.values())
 
     def pending(self) -> list[str]:
-        """The names of the runs still to do."""
+        """List the runs that are still to be made.
+
+        Returns:
+            Their names.
+
+        Example:
+            >>> campaign = mde.Campaign(simulator, "campaign", times=runs.times, progress=False)
+            >>> names = campaign.add(runs.params[:2], ["a", "b"])
+            >>> campaign.pending()
+            ['a', 'b']
+        """
         names = self._manifest().run_names
         return [name for index, name in enumerate(names) if not self._folder.record(index)]
 
     def export(self, folder: str | os.PathLike[str] | None = None) -> tuple[Path, Path]:
-        """Write the good runs as params.csv and outputs.csv, by default in `export` inside.
+        """Write the finished runs as params.csv and outputs.csv.
 
-        Their forcing goes beside the outputs, where `read_runs` finds it.
+        Their forcing is written beside the outputs, where `read_runs` finds it.
+
+        Args:
+            folder: Where to write. By default `export` inside the campaign's folder.
+
+        Returns:
+            The paths of the parameters and of the outputs.
+
+        Example:
+            >>> campaign = mde.Campaign(simulator, "campaign", times=runs.times, progress=False)
+            >>> outputs = campaign.simulate(runs.params[:2])
+            >>> len(mde.read_runs(*campaign.export("tables")))
+            2
         """
         runs = self.runs()
         target = self.folder / "export" if folder is None else Path(folder)
