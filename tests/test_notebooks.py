@@ -1,6 +1,8 @@
-"""The notebooks, run at a small size, agree with their simulators. They are stored with plots."""
+"""The notebooks, run at a small size, agree with their simulators and with what is stored."""
 
 import json
+import re
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -22,8 +24,39 @@ def outputs(path):
     return [output for cell in cells(path) for output in cell["outputs"]]
 
 
-def plots(path):
-    return sum("image/png" in output.get("data", {}) for output in outputs(path))
+def plots(outputs):
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
+def printed(cell):
+    return "".join("".join(o["text"]) for o in cell["outputs"] if o.get("name") == "stdout")
+
+
+def wording(text):
+    return re.sub(r"-?\d[\d.]*(e[+-]?\d+)?|\s", "", text)
+
+
+def run(path, capsys):
+    """The notebook's variables. Each cell must print and plot as stored, and give no warning."""
+    names = {"__name__": __name__}
+    plt.switch_backend("agg")
+    for number, cell in enumerate(cells(path)):
+        source, where = "".join(cell["source"]), f"{path.name}, cell {number}"
+        plt.close("all")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            warnings.filterwarnings("ignore", ".* is non-interactive")  # plt.show() with no screen
+            exec(compile(source, where, "exec"), names)
+        text, complaints = capsys.readouterr()
+        seen = [str(w.message) for w in caught if w.category in (UserWarning, RuntimeWarning)]
+        assert not seen and not complaints, f"{where} warns"
+        assert not re.search(r"\bnan\b", text), f"{where} prints NaN"
+        assert len(plt.get_fignums()) == plots(cell["outputs"]), f"{where} plots otherwise"
+        # A summary has other lines at the small size.
+        form = bool if "summary()" in source else wording
+        assert form(text) == form(printed(cell)), f"{where} prints otherwise"
+    plt.close("all")
+    return SimpleNamespace(**names)
 
 
 def distance(found, truth):
@@ -66,7 +99,8 @@ def control(n):
 
 @each_notebook
 def test_stored_with_plots_and_without_warnings(path):
-    assert plots(path)
+    assert plots(outputs(path))
+    assert [cell["execution_count"] for cell in cells(path)] == [*range(1, len(cells(path)) + 1)]
     assert not [o for o in outputs(path) if "ename" in o or o.get("name") == "stderr"]
 
 
@@ -74,15 +108,26 @@ def test_stored_with_plots_and_without_warnings(path):
 @each_notebook
 def test_results(path, monkeypatch, tmp_path, capsys):
     """The check of `1_the_paper.ipynb` is `the_paper`, which gets the notebook's variables."""
-    check, names = globals()[path.stem.split("_", 1)[1]], {"__name__": __name__}
+    check = globals()[path.stem.split("_", 1)[1]]
     monkeypatch.setenv("MDE_SMALL", "1")
     monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    plt.close("all")
     with plt.rc_context():
-        for number, cell in enumerate(cells(path)):
-            exec(compile("".join(cell["source"]), f"{path.name}, cell {number}", "exec"), names)
-    assert len(plt.get_fignums()) == plots(path)
-    plt.close("all")
-    assert "nan" not in capsys.readouterr().out.split()
-    check(SimpleNamespace(**names))
+        check(run(path, capsys))
+
+
+@pytest.mark.parametrize(
+    ("source", "fault"),
+    [
+        ("import warnings; warnings.warn('few runs'); print('RMSE 2')", "warns"),
+        ("print('RMSE', float('nan'))", "prints NaN"),
+        ("print('NSE 0.5')", "prints otherwise"),
+        ("import matplotlib.pyplot as plt; plt.figure(); print('RMSE 2')", "plots otherwise"),
+    ],
+)
+def test_a_cell_that_differs_from_what_is_stored_is_found(source, fault, tmp_path, capsys):
+    stored = [{"name": "stdout", "text": ["RMSE 0.5\n"]}]
+    path = tmp_path / "stale.ipynb"
+    cell = {"cell_type": "code", "source": [source], "outputs": stored}
+    path.write_text(json.dumps({"cells": [cell]}))
+    with pytest.raises(AssertionError, match=fault):
+        run(path, capsys)
