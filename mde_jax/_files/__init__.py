@@ -1,6 +1,6 @@
 """Tables on disk, as people, agencies and simulators save them, to arrays and back.
 
-A source becomes a `Table` or `Arrays` (sources), then parameters or time series (series), which
+A source becomes a `RawTable` or `Arrays` (sources), then parameters or time series (series), which
 are matched to runs (gathering) and put on one clock (reconciling, timeline, forcing).
 """
 

@@ -15,7 +15,7 @@ from .cells import Cell, to_text
 from .headings import PARAMETER_WORDS, RUN_WORDS, time_rank, with_unit
 from .options import Options
 from .stamps import Stamps
-from .table import EmptyTable, Table, check_archive
+from .table import EmptyTable, RawTable, check_archive
 
 SMALLER = "Save a smaller part of the data."
 
@@ -43,7 +43,7 @@ class Arrays:
     def names(self, dim: str) -> list[str] | None:
         return [to_text(cell) for cell in cells(self.labels[dim])] if dim in self.labels else None
 
-    def table(self, role: str, options: Options) -> Table:
+    def table(self, role: str, options: Options) -> RawTable:
         """The variables that do not vary in time, as parameters or bounds."""
         found = {name: item for name, item in self.variables.items() if "time" not in item.dims}
         if role in found:
@@ -71,7 +71,7 @@ class Arrays:
             columns = [self.names(dims[0]), *columns]
             header = header and ["run" if role == "params" else "name", *header]
         rows = range(1, len(columns[-1]) + 1)  # pyright: ignore[reportArgumentType]
-        return Table(self.source, header, [cells(column) for column in columns], rows, options)
+        return RawTable(self.source, header, [cells(column) for column in columns], rows, options)
 
 
 def cells(values: Any) -> Any:
@@ -95,7 +95,7 @@ def _cell(value: Any) -> Cell:
     return "" if value is None else str(value)
 
 
-def frame_table(frame: Any, source: str, options: Options) -> Table:
+def frame_table(frame: Any, source: str, options: Options) -> RawTable:
     """A DataFrame or Series. Its index is a column, unless it only counts the rows."""
     frame = frame.to_frame() if frame.ndim == 1 else frame
     require_at_most(frame.size, MAX_VALUES, f"values in {source}", SMALLER)
@@ -116,10 +116,12 @@ def frame_table(frame: Any, source: str, options: Options) -> Table:
         columns = [cells(index.get_level_values(i)) for i in range(index.nlevels)] + columns
     is_unnamed = type(frame.columns).__name__ == "RangeIndex" and frame.columns[0] == 0
     is_unnamed &= len(header) == frame.shape[1] or is_plain
-    return Table(source, None if is_unnamed else header, columns, range(1, len(frame) + 1), options)
+    return RawTable(
+        source, None if is_unnamed else header, columns, range(1, len(frame) + 1), options
+    )
 
 
-def read_parquet(path: Path, options: Options) -> Table:
+def read_parquet(path: Path, options: Options) -> RawTable:
     arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
     try:
         with parquet.ParquetFile(path) as file:
@@ -146,7 +148,7 @@ def read_parquet(path: Path, options: Options) -> Table:
         named["" if name.startswith("__index_level_") else name] = (
             [text + zone for text in values] if zone else values
         )
-    return Table(
+    return RawTable(
         str(path), list(named), list(named.values()), range(1, table.num_rows + 1), options
     )
 

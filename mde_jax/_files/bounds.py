@@ -7,22 +7,31 @@ from typing import Any
 import numpy as np
 
 from .._base import MAX_PARAMETERS, as_names, require_at_most
-from .._runs import Row, as_levels, as_rows, as_scale, bare, declared, is_category, split_scale
+from .._runs import (
+    BoundsRow,
+    as_levels,
+    as_rows,
+    as_scale,
+    bare,
+    declared,
+    is_category,
+    split_scale,
+)
 from .cells import kind
 from .headings import LOWER_WORDS, PARAMETER_WORDS, UPPER_WORDS
 from .options import DEFAULTS, Options
 from .parameters import label_column, load_table, number_columns, pick, row_labels
-from .table import Table
+from .table import RawTable
 
 
 def read_bounds(
     source: Any, names: Sequence[str] | None = None, *, options: Options = DEFAULTS
-) -> tuple[tuple[str, ...], list[Row]]:
+) -> tuple[tuple[str, ...], list[BoundsRow]]:
     """Parameter names, and their rows as `design` takes them. With `names`, those in that order."""
     return bounds_in(bounds_table(source, options), names)
 
 
-def bounds_table(source: Any, options: Options) -> Table:
+def bounds_table(source: Any, options: Options) -> RawTable:
     found, rows = as_rows(source) if isinstance(source, Mapping | list | tuple) else (None, [])
     is_columns = bool(_sides(found or ())) or "bounds" in (found or ())
     if is_columns or not any(is_category(row) or split_scale(row)[1] for row in rows):
@@ -33,12 +42,12 @@ def bounds_table(source: Any, options: Options) -> Table:
     columns = {"lower": lower, "upper": upper, "scale": scales}
     columns |= {"levels": ["|".join(texts) for texts in space.levels]}
     columns |= {"name": found} if found else {}
-    return Table(
+    return RawTable(
         "`bounds`", list(columns), list(columns.values()), range(1, len(rows) + 1), options
     )
 
 
-def levels_in(table: Table) -> dict[str, tuple[str, ...]]:
+def levels_in(table: RawTable) -> dict[str, tuple[str, ...]]:
     """Of the categories that a table of bounds declares."""
     if _column(table, "levels") is None:
         return {}
@@ -46,8 +55,8 @@ def levels_in(table: Table) -> dict[str, tuple[str, ...]]:
 
 
 def bounds_in(
-    table: Table, names: Sequence[str] | None = None
-) -> tuple[tuple[str, ...], list[Row]]:
+    table: RawTable, names: Sequence[str] | None = None
+) -> tuple[tuple[str, ...], list[BoundsRow]]:
     table, scales, levels = _without_kinds(table)
     label = label_column(table, PARAMETER_WORDS, ())
     found = None if label is None else row_labels(table, label)
@@ -76,7 +85,7 @@ def bounds_in(
 
 
 def _pairs(
-    table: Table, label: int | None, found: list[str] | None
+    table: RawTable, label: int | None, found: list[str] | None
 ) -> tuple[list[str] | None, np.ndarray, list[str]]:
     """The parameters' names, their (lower, upper), and where each stands."""
     columns = number_columns(table, label, (), quiet=True)
@@ -94,7 +103,7 @@ def _pairs(
     return found, values, [table.where(row) for row in range(len(values))]
 
 
-def _column(table: Table, word: str) -> int | None:
+def _column(table: RawTable, word: str) -> int | None:
     """One that holds numbers means something else, such as a parameter of that name."""
     words = {word, word + "s", word.removesuffix("s")}
     for column in [i for i, name in enumerate(table.header or []) if bare(name) in words]:
@@ -103,7 +112,7 @@ def _column(table: Table, word: str) -> int | None:
     return None
 
 
-def _without_kinds(table: Table) -> tuple[Table, list[str], list[tuple[str, ...]]]:
+def _without_kinds(table: RawTable) -> tuple[RawTable, list[str], list[tuple[str, ...]]]:
     """The names and numbers alone, with zeros for the categories; the scales; and the levels."""
     scale, level = _column(table, "scale"), _column(table, "levels")
     scales, cells = (

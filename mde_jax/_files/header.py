@@ -12,7 +12,7 @@ from .cells import Cell, is_date, kind, to_text
 from .doubts import NeedsOption
 from .headings import LOWER_WORDS, PARAMETER_WORDS, RUN_WORDS, TIME_WORDS, unescape
 from .options import Options
-from .table import MAX_CELLS, USE_ARRAYS, EmptyTable, Table
+from .table import MAX_CELLS, USE_ARRAYS, EmptyTable, RawTable
 
 _HEADINGS = TIME_WORDS | RUN_WORDS | PARAMETER_WORDS | LOWER_WORDS - {"min"}
 _MOST_ROWS_ABOVE = 500
@@ -24,19 +24,19 @@ _UNIT = re.compile(
 )
 
 
-class Row(NamedTuple):
+class RawRow(NamedTuple):
     line: int
     cells: Sequence[Cell]
 
 
 def build_table(
     source: str,
-    rows: list[Row],
+    rows: list[RawRow],
     options: Options,
     *,
-    comments: Sequence[Row] = (),
+    comments: Sequence[RawRow] = (),
     separator: str | None = None,
-) -> Table:
+) -> RawTable:
     """The table in `rows`. `separator` is None for a sheet, whose rows may end early."""
     word = "line" if separator else "row"
     rows = [row for row in rows if _has_content(row)]
@@ -77,7 +77,7 @@ def build_table(
     require_at_most(width * len(body), MAX_CELLS, f"cells in {source}", USE_ARRAYS)
     columns = [[cells[i] if i < len(cells) else "" for _, cells in body] for i in range(width)]
     kept = [i for i in range(width) if (header and header[i]) or any(map(to_text, columns[i]))]
-    return Table(
+    return RawTable(
         source,
         [header[i] for i in kept] if header else None,
         [columns[i] for i in kept],
@@ -89,7 +89,7 @@ def build_table(
     )
 
 
-def _least_cells(body: list[Row], width: int, has_header: bool) -> int:
+def _least_cells(body: list[RawRow], width: int, has_header: bool) -> int:
     """The cells that every row must have. Dated records often leave out empty ones at the end."""
     lengths = Counter(len(row.cells) for row in body)
     if width < 3 or min(lengths) >= width or not _has_date(body[0]):
@@ -102,12 +102,12 @@ def _least_cells(body: list[Row], width: int, has_header: bool) -> int:
     return width - 1 if is_flag else width
 
 
-def _has_date(row: Row) -> bool:
+def _has_date(row: RawRow) -> bool:
     texts = [to_text(cell) for cell in row.cells[:4]]
     return any(is_date(text) or re.fullmatch(r"(19|20)(\d\d)+", text) for text in texts)
 
 
-def _refuse_split_decimals(source: str, above: Row, body: list[Row]) -> None:
+def _refuse_split_decimals(source: str, above: RawRow, body: list[RawRow]) -> None:
     if _length(above) == 1 and all(str(row.cells[-1]).isdigit() for row in body):
         raise NeedsOption(
             f"{source}, line {body[0].line} may be two columns, or one with a decimal comma. "
@@ -116,18 +116,18 @@ def _refuse_split_decimals(source: str, above: Row, body: list[Row]) -> None:
         )
 
 
-def _length(row: Row) -> int:
+def _length(row: RawRow) -> int:
     length = len(row.cells)
     while length and not to_text(row.cells[length - 1]):
         length -= 1
     return length
 
 
-def _filled(row: Row) -> list[str]:
+def _filled(row: RawRow) -> list[str]:
     return [text for text in map(to_text, row.cells) if text]
 
 
-def _has_content(row: Row) -> bool:
+def _has_content(row: RawRow) -> bool:
     """Neither empty nor a comment that a spreadsheet has put in a cell."""
     length = _length(row)
     if length == 1 and str(row.cells[0]).startswith("#"):
@@ -135,15 +135,15 @@ def _has_content(row: Row) -> bool:
     return length > 0
 
 
-def _has_values(row: Row) -> bool:
+def _has_values(row: RawRow) -> bool:
     return any(kind(cell) == "value" for cell in row.cells)
 
 
-def _has_heading_word(row: Row) -> bool:
+def _has_heading_word(row: RawRow) -> bool:
     return any(bare(cell) in _HEADINGS for cell in _filled(row) if kind(cell) == "text")
 
 
-def _first_data_row(rows: list[Row]) -> int:
+def _first_data_row(rows: list[RawRow]) -> int:
     """The first row shaped like most rows, with numbers where they have numbers."""
     sample = [row for row in rows[-1 :: -max(1, len(rows) // 15)] if _has_values(row)]
     if not sample:
@@ -176,11 +176,11 @@ def _first_data_row(rows: list[Row]) -> int:
     return fallback if fallback is not None else min(len(rows) - 1, _MOST_ROWS_ABOVE)
 
 
-def _looks_like_header(row: Row) -> bool:
+def _looks_like_header(row: RawRow) -> bool:
     return not _has_values(row) and sum(kind(cell) == "text" for cell in row.cells) >= 2
 
 
-def _heading(above: list[Row], data: list[Row]) -> int | None:
+def _heading(above: list[RawRow], data: list[RawRow]) -> int | None:
     """Which of the rows above the data names the columns."""
     if not data or _are_notes(above):
         return None
@@ -204,7 +204,7 @@ def _heading(above: list[Row], data: list[Row]) -> int | None:
     return max(scores)[-1] if scores else None
 
 
-def _are_notes(above: list[Row]) -> bool:
+def _are_notes(above: list[RawRow]) -> bool:
     """Rows such as "station,id,7" and "station,name,Mill", down to the data."""
     topics = [to_text(row.cells[0]) for row in above]
     if len(topics) < 3 or bare(topics[-1]) in _HEADINGS or len({*map(_length, above)}) > 1:
@@ -212,7 +212,7 @@ def _are_notes(above: list[Row]) -> bool:
     return all(topics) and topics[-1] == topics[-2]
 
 
-def _commented_heading(comments: Sequence[Row], body: list[Row]) -> Row | None:
+def _commented_heading(comments: Sequence[RawRow], body: list[RawRow]) -> RawRow | None:
     """NumPy and gnuplot write the names as a comment, with at most the units below."""
     above = [row for row in comments if body and row.line < body[0].line and not _is_units(row)]
     for row in above[-1:]:
@@ -223,7 +223,7 @@ def _commented_heading(comments: Sequence[Row], body: list[Row]) -> Row | None:
     return None
 
 
-def _is_units(row: Row) -> bool:
+def _is_units(row: RawRow) -> bool:
     texts = [to_text(cell) for cell in row.cells]
     words = [text for text in texts[1:] if text and kind(text) != "value"]
     if not words or kind(texts[0]) == "value":
@@ -231,7 +231,7 @@ def _is_units(row: Row) -> bool:
     return all(_UNIT.fullmatch(text) and not is_date(text) for text in texts)
 
 
-def _is_units_row(row: Row, following: list[Row], data: list[Row]) -> bool:
+def _is_units_row(row: RawRow, following: list[RawRow], data: list[RawRow]) -> bool:
     """Under the header, a row of words is units, unless it starts with a run's name."""
     if _is_units(row):
         return True
@@ -243,7 +243,7 @@ def _is_units_row(row: Row, following: list[Row], data: list[Row]) -> bool:
     return under_time or key(to_text(row.cells[0])) in ("", "-", "unit", "units")
 
 
-def _without_footer(place: str, body: list[Row], kept: int) -> list[Row]:
+def _without_footer(place: str, body: list[RawRow], kept: int) -> list[RawRow]:
     end = len(body)
     while end > kept:
         row = body[end - 1]
@@ -258,7 +258,7 @@ def _without_footer(place: str, body: list[Row], kept: int) -> list[Row]:
     return body[:end]
 
 
-def _names(head: Row, first: Row, separator: str | None) -> list[str]:
+def _names(head: RawRow, first: RawRow, separator: str | None) -> list[str]:
     names: list[str] = []
     for cell in head.cells[: _length(head)]:
         name = unescape(to_text(cell))

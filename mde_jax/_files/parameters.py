@@ -13,7 +13,7 @@ from .cells import to_number
 from .headings import PARAMETER_WORDS, RUN_WORDS
 from .options import DEFAULTS, Options
 from .sources import load
-from .table import Table
+from .table import RawTable
 
 _DECLARE = "in the column `levels` of the bounds, as in clay|sand|loam."
 
@@ -51,7 +51,7 @@ def read_labelled_params(
 
     A column that `levels` names holds categories, and is read as their positions.
     """
-    table = source if isinstance(source, Table) else load_table(source, "params", options)
+    table = source if isinstance(source, RawTable) else load_table(source, "params", options)
     levels = {name: texts for name, texts in (levels or {}).items() if texts}
     is_plain = isinstance(source, np.ndarray | list | tuple)
     table = _with_levels(table, levels, names, is_plain)
@@ -80,7 +80,7 @@ def read_labelled_params(
     return labels, names or found, np.stack([table.numbers(i) for i in columns], axis=1)
 
 
-def texts_in(table: Table, names: Sequence[str]) -> dict[str, list[str]]:
+def texts_in(table: RawTable, names: Sequence[str]) -> dict[str, list[str]]:
     """The distinct cells of those of these columns that hold text."""
     pairs = zip(names, match(names, table.header or []), strict=True)
     return {
@@ -90,14 +90,17 @@ def texts_in(table: Table, names: Sequence[str]) -> dict[str, list[str]]:
     }
 
 
-def load_table(source: Any, role: str, options: Options) -> Table:
+def load_table(source: Any, role: str, options: Options) -> RawTable:
     data = load(source, role, options)
-    return data if isinstance(data, Table) else data.table(role, options)
+    return data if isinstance(data, RawTable) else data.table(role, options)
 
 
 def _with_levels(
-    table: Table, levels: Mapping[str, Sequence[str]], names: Sequence[str] | None, is_plain: bool
-) -> Table:
+    table: RawTable,
+    levels: Mapping[str, Sequence[str]],
+    names: Sequence[str] | None,
+    is_plain: bool,
+) -> RawTable:
     """In a plain array a number is a level's position, as it is in `Runs`."""
     if not levels:
         return table
@@ -136,7 +139,7 @@ def _position(text: str, levels: Sequence[str], is_named: bool) -> int | None:
     return None if number is None else level_of(number, levels, is_named)
 
 
-def label_column(table: Table, words: frozenset[str], params: Sequence[str]) -> int | None:
+def label_column(table: RawTable, words: frozenset[str], params: Sequence[str]) -> int | None:
     """The column that names the rows."""
     taken = set(match(params, table.header or []))
     columns = [i for i in range(len(table.columns)) if i not in taken]
@@ -151,7 +154,7 @@ def label_column(table: Table, words: frozenset[str], params: Sequence[str]) -> 
     return 0 if table.header and _is_counter(table.name(0)) and 0 in columns else None
 
 
-def _counts_rows(table: Table) -> bool:
+def _counts_rows(table: RawTable) -> bool:
     if len(table.columns) < 2 or len(table.lines) < 3 or table.is_text(0):
         return False
     texts, count = set(table.texts(0)), len(table.lines)
@@ -162,7 +165,7 @@ def _is_counter(name: str) -> bool:
     return bare(name) in ("", "index", "#", "no.", "nr")
 
 
-def row_labels(table: Table, column: int) -> list[str]:
+def row_labels(table: RawTable, column: int) -> list[str]:
     labels, seen = table.texts(column), {}
     for row, label in enumerate(labels):
         if not label:
@@ -177,7 +180,7 @@ def row_labels(table: Table, column: int) -> list[str]:
 
 
 def number_columns(
-    table: Table, label: int | None, wanted: Sequence[str], quiet: bool = False
+    table: RawTable, label: int | None, wanted: Sequence[str], quiet: bool = False
 ) -> list[int]:
     needed = set(match(wanted, table.header or []))
     columns = [i for i in range(len(table.columns)) if i != label]
@@ -198,21 +201,21 @@ def number_columns(
 
 
 def _is_transposed(
-    table: Table, label: int, labels: list[str], names: Sequence[str] | None
+    table: RawTable, label: int, labels: list[str], names: Sequence[str] | None
 ) -> bool:
     if names:
         return None not in match(names, labels) and None in match(names, table.header or [])
     return bare(table.name(label)) in PARAMETER_WORDS - {"name", "names"}
 
 
-def _require_distinct(table: Table, names: list[str] | None) -> None:
+def _require_distinct(table: RawTable, names: list[str] | None) -> None:
     if names and "" in names:
         raise ValueError(f"{table.source}: a column of numbers has no heading. Name or delete it.")
     as_names(names, len(names or ()), table.source, "")
 
 
 def pick(
-    table: Table, wanted: Sequence[str] | None, found: list[str] | None, count: int
+    table: RawTable, wanted: Sequence[str] | None, found: list[str] | None, count: int
 ) -> list[int]:
     """Positions of the wanted parameters: by name where both sides have names."""
     if wanted is None:

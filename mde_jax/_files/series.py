@@ -24,7 +24,7 @@ from .headings import (
 from .options import Options
 from .sources import load
 from .stamps import Stamps, Times, without_repeats
-from .table import Table, blank_gap_codes
+from .table import RawTable, blank_gap_codes
 from .time_columns import find_stamps, read_stamps
 
 _UNNAMED = ("", "outputs", "forcing", "value", "values", "arr_0", "__xarray_dataarray_variable__")
@@ -62,7 +62,7 @@ def read_series(source: Any, role: str, runs: Sequence[str], options: Options) -
     data = load(source, "outputs" if role == "run" else role, options)
     series = (
         _from_table(data, runs, role)
-        if isinstance(data, Table)
+        if isinstance(data, RawTable)
         else _from_arrays(data, role, options)
     )
     if not series:
@@ -76,7 +76,7 @@ def read_series(source: Any, role: str, runs: Sequence[str], options: Options) -
     return series
 
 
-def _from_table(table: Table, runs: Sequence[str], role: str) -> list[Series]:
+def _from_table(table: RawTable, runs: Sequence[str], role: str) -> list[Series]:
     corner, _, title = table.name(0).partition(CORNER)
     if title := title if time_rank(corner) else "":
         table = replace(table, header=[corner, *(table.header or [])[1:]])
@@ -136,14 +136,14 @@ def _from_table(table: Table, runs: Sequence[str], role: str) -> list[Series]:
     return series
 
 
-def _numbers(table: Table, column: int) -> Times | ValueError:
+def _numbers(table: RawTable, column: int) -> Times | ValueError:
     try:
         return table.numbers(column, gaps=True)
     except ValueError as error:
         return error
 
 
-def _is_aside(table: Table, column: int, values: Times | ValueError, time: int) -> bool:
+def _is_aside(table: RawTable, column: int, values: Times | ValueError, time: int) -> bool:
     if not table.header:  # a station's number, ahead of the date
         return column < time and len(set(table.columns[column])) == 1
     is_constant = isinstance(values, np.ndarray) and bool((values == values[0]).all())
@@ -152,7 +152,7 @@ def _is_aside(table: Table, column: int, values: Times | ValueError, time: int) 
     return isinstance(values, ValueError) or not (np.nan_to_num(values) % 1).any()
 
 
-def _station_column(table: Table, words: list[int], numbers: list[int]) -> int | None:
+def _station_column(table: RawTable, words: list[int], numbers: list[int]) -> int | None:
     """The column that tells several stations in one file apart."""
     for column in sorted([*words, *numbers]):
         is_station = bare(table.name(column)) in STATION_WORDS
@@ -161,7 +161,7 @@ def _station_column(table: Table, words: list[int], numbers: list[int]) -> int |
     return None
 
 
-def _run_column(table: Table, runs: Sequence[str]) -> int | None:
+def _run_column(table: RawTable, runs: Sequence[str]) -> int | None:
     taken = set(match(runs, table.header or []))
     for column in range(len(table.columns)):
         if bare(table.name(column)) in RUN_WORDS - {"id"} and column not in taken:
@@ -174,7 +174,7 @@ def _run_column(table: Table, runs: Sequence[str]) -> int | None:
     return None
 
 
-def _variable_column(table: Table, words: list[int], numbers: list[int]) -> int | None:
+def _variable_column(table: RawTable, words: list[int], numbers: list[int]) -> int | None:
     has_station = any(bare(name) in STATION_WORDS for name in table.header or ())
     for column in words:
         if bare(table.name(column)) in VARIABLE_WORDS - {"name" * has_station}:
@@ -185,7 +185,7 @@ def _variable_column(table: Table, words: list[int], numbers: list[int]) -> int 
 
 
 def _groups(
-    table: Table, run: int | None, variable: int | None
+    table: RawTable, run: int | None, variable: int | None
 ) -> dict[tuple[str | None, str | None], np.ndarray]:
     count = len(table.lines)
     if run is None and variable is None:
@@ -203,7 +203,7 @@ def _groups(
     return {pair: np.array(rows) for pair, rows in groups.items()}
 
 
-def _require_order(table: Table, stamps: Stamps) -> None:
+def _require_order(table: RawTable, stamps: Stamps) -> None:
     steps = np.diff(stamps.raw)
     if not stamps.is_dated and (steps < 0).any() and (steps > 0).any():
         raise ValueError(
@@ -212,7 +212,7 @@ def _require_order(table: Table, stamps: Stamps) -> None:
         )
 
 
-def _row_per_run(table: Table, run: int, runs: Sequence[str]) -> list[Series] | None:
+def _row_per_run(table: RawTable, run: int, runs: Sequence[str]) -> list[Series] | None:
     """Runs down the side and times across the top; None if the top holds no times."""
     if table.header is None:
         labels = table.texts(run)
@@ -243,7 +243,9 @@ def _row_per_run(table: Table, run: int, runs: Sequence[str]) -> list[Series] | 
     # A row of the data settles the decimal mark of the header too.
     top = [[headings[i] for i in columns], *(table.columns[i][:1] for i in columns)]
     numbers = [i + 1 for i in columns]
-    stamps = read_stamps(Table(table.source, None, top, numbers, table.options, (), "heading"), 0)
+    stamps = read_stamps(
+        RawTable(table.source, None, top, numbers, table.options, (), "heading"), 0
+    )
     values = np.stack([table.numbers(column, gaps=True) for column in columns], axis=1)
     return [
         Series(run_name, name or 0, stamps, values[row], table.source)
@@ -267,7 +269,9 @@ def _from_arrays(data: Arrays, role: str, options: Options) -> list[Series]:
     if (stamps := data.stamps) is None:
         times = cells(data.labels["time"])
         rows = range(1, len(times) + 1)
-        stamps = read_stamps(Table(data.source, ["number"], [times], rows, options, (), "step"), 0)
+        stamps = read_stamps(
+            RawTable(data.source, ["number"], [times], rows, options, (), "step"), 0
+        )
     if data.is_per_step:
         stamps = replace(stamps, written=replace(stamps.written, stamp="end"))
     series = []

@@ -14,7 +14,7 @@ from .arrays import Arrays, frame_table, from_mapping, read_npz, read_parquet
 from .headings import natural_order
 from .netcdf import from_xarray, read_netcdf
 from .options import Options
-from .table import Table
+from .table import RawTable
 from .text import read_text
 
 _MAX_FILES = 10_000
@@ -28,7 +28,7 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def load(source: Any, role: str, options: Options) -> Table | Arrays:
+def load(source: Any, role: str, options: Options) -> RawTable | Arrays:
     """`role` is the argument's name: it picks the sheet or array, and labels objects."""
     if is_path(source):
         return _load_file(Path(source).expanduser(), role, options)
@@ -75,7 +75,7 @@ def _tables_in(folder: Path) -> list[Path]:
     ]
 
 
-def _load_file(path: Path, role: str, options: Options) -> Table | Arrays:
+def _load_file(path: Path, role: str, options: Options) -> RawTable | Arrays:
     """The content decides the format, since extensions often lie."""
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, f"No such file for `{role}`", str(path))

@@ -34,7 +34,7 @@ class EmptyTable(ValueError):
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     source: str
     header: list[str] | None
     columns: Sequence[Any]  # each a sequence of cells or an array of numbers

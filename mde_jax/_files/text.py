@@ -11,9 +11,9 @@ from pathlib import Path
 from .._base import require_at_most, warn
 from .categories import levels_column
 from .cells import kind
-from .header import Row, build_table
+from .header import RawRow, build_table
 from .options import Options
-from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, Table
+from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, RawTable
 
 _MAX_ROWS = 10_000_000
 _MARKS = (
@@ -28,7 +28,7 @@ _VECTOR = re.compile(r"\s*[-+.\de]+\s+\([-+.\de]+ [-+.\de\s()]+")  # 0.1 (1 0 0)
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 
 
-def read_text(path: Path, options: Options) -> Table:
+def read_text(path: Path, options: Options) -> RawTable:
     require_at_most(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path}", USE_ARRAYS)
     text, is_guess = decode_text(path, options.encoding)
     require_at_most(max(map(text.count, "\r\n")), _MAX_ROWS, f"lines in {path}", USE_ARRAYS)
@@ -46,7 +46,7 @@ def read_text(path: Path, options: Options) -> Table:
         separator = _separator(lines, options)
     rows = list(_rows(path, lines, separator))
     comments = [
-        Row(line, cells)
+        RawRow(line, cells)
         for line, remark in list(remarks.items())[:500]
         for cells in _reader([remark[:100_000]], separator)
         if cells
@@ -121,7 +121,7 @@ def _separator(lines: list[str], options: Options) -> str:
     return best
 
 
-def _rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
+def _rows(path: Path, lines: list[str], separator: str) -> Iterator[RawRow]:
     reader, line, cells = _reader(lines, separator), 1, 0
     try:
         for row in reader:
@@ -130,7 +130,7 @@ def _rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
                 raise csv.Error("a quote is never closed")
             if (cells := cells + len(row)) > MAX_CELLS:
                 require_at_most(cells, MAX_CELLS, f"or more cells in {path}", USE_ARRAYS)
-            yield Row(line, row)
+            yield RawRow(line, row)
             line = last + 1
     except csv.Error as error:
         raise ValueError(f"{path}, line {line}: {error}. Check its quotes.") from None

@@ -13,7 +13,7 @@ from .dates import from_parts, parse_dates
 from .headings import clock_of, date_part, time_rank, time_unit_of, words_of
 from .options import Options
 from .stamps import Stamps, Times
-from .table import Table
+from .table import RawTable
 
 _DURATION = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 _COMPACT = re.compile(r"(1[89]|2[012])\d\d(\d{2,4}|\d{6}|\d{8}|\d{10})")
@@ -26,7 +26,7 @@ _HOURS_EAST = {
 }
 
 
-def find_stamps(table: Table, candidates: list[int]) -> tuple[Stamps, list[int]]:
+def find_stamps(table: RawTable, candidates: list[int]) -> tuple[Stamps, list[int]]:
     """The times of a table, and the columns that they take up."""
     dates = [
         c for c in candidates if is_date(table.columns[c][0]) or _compact(table, c) is not None
@@ -53,7 +53,7 @@ def find_stamps(table: Table, candidates: list[int]) -> tuple[Stamps, list[int]]
     return _with_zone_column(table, stamps), [*used, *dates, *counters]
 
 
-def read_stamps(table: Table, column: int) -> Stamps:
+def read_stamps(table: RawTable, column: int) -> Stamps:
     cells, name = table.columns[column], table.name(column)
     if _DURATION.fullmatch(to_text(cells[0])):
         return Stamps(_durations(table, column), table.where, table.options, Clock("s"))
@@ -80,14 +80,16 @@ def option_stamps(value: Any, name: str, options: Options) -> Stamps:
         wanted = "a number or a date" if is_one else "a list of numbers or dates"
         raise ValueError(f"`{name}` is {value!r:.60}; give {wanted}.")
     rows, plain = range(1, len(column) + 1), replace(options, time_unit=None)
-    return read_stamps(Table(f"`{name}`", ["number"], [column], rows, plain, line_word="value"), 0)
+    return read_stamps(
+        RawTable(f"`{name}`", ["number"], [column], rows, plain, line_word="value"), 0
+    )
 
 
-def _dated(table: Table, seconds: Times, has_zone: bool = False) -> Stamps:
+def _dated(table: RawTable, seconds: Times, has_zone: bool = False) -> Stamps:
     return Stamps(seconds, table.where, table.options, Clock.of_dates(has_zone), True)
 
 
-def _counts_time(table: Table, column: int, day: int) -> bool:
+def _counts_time(table: RawTable, column: int, day: int) -> bool:
     """Whether a column called time is the time itself, and not the time of day beside a date."""
     first = table.columns[column][0]
     if time_rank(table.name(column)) < 3 or kind(first) != "value" or is_date(first):
@@ -95,7 +97,7 @@ def _counts_time(table: Table, column: int, day: int) -> bool:
     return column < day and _is_monotonic(table.numbers(column, gaps=True))
 
 
-def _compact(table: Table, column: int) -> Times | None:
+def _compact(table: RawTable, column: int) -> Times | None:
     """Dates written as one number, such as 20240131 or 2024013123, if every row is one."""
     name, first = table.name(column), to_text(table.columns[column][0])
     if not _COMPACT.fullmatch(first) or time_unit_of(name):
@@ -125,7 +127,7 @@ def _compact(table: Table, column: int) -> Times | None:
         return None
 
 
-def _named_parts(table: Table, candidates: list[int]) -> dict[str, int]:
+def _named_parts(table: RawTable, candidates: list[int]) -> dict[str, int]:
     parts: dict[str, int] = {}
     for column in candidates:
         part = date_part(table.name(column))
@@ -136,7 +138,7 @@ def _named_parts(table: Table, candidates: list[int]) -> dict[str, int]:
     return parts
 
 
-def _unnamed_parts(table: Table, candidates: list[int]) -> dict[str, int]:
+def _unnamed_parts(table: RawTable, candidates: list[int]) -> dict[str, int]:
     """Neighbouring columns of whole numbers that can only be year, month and day."""
 
     def fits(column: int, part: int) -> bool:
@@ -159,7 +161,7 @@ def _unnamed_parts(table: Table, candidates: list[int]) -> dict[str, int]:
 
 
 def _from_parts(
-    table: Table, parts: dict[str, int], clocks: list[int]
+    table: RawTable, parts: dict[str, int], clocks: list[int]
 ) -> tuple[Stamps, list[int]] | None:
     if "year" not in parts or not {"month", "day", "day of year"} & set(parts):
         return None
@@ -177,7 +179,7 @@ def _from_parts(
 
 
 def _with_time_of_day(
-    table: Table, column: int, parts: dict[str, int], clocks: list[int], counters: list[int]
+    table: RawTable, column: int, parts: dict[str, int], clocks: list[int], counters: list[int]
 ) -> tuple[Stamps, list[int]]:
     """The times in `column`. Beside plain days, another column may hold the hour."""
     first = _without_midnight(to_text(table.columns[column][0]))
@@ -205,7 +207,7 @@ def _with_time_of_day(
     return replace(stamps, raw=stamps.raw + hours), [column, *parts.values()]
 
 
-def _with_zone_column(table: Table, stamps: Stamps) -> Stamps:
+def _with_zone_column(table: RawTable, stamps: Stamps) -> Stamps:
     """Agencies write summer and winter time in one file, and name it on each row."""
     for column, name in enumerate(table.header or ()):
         if bare(name) in ("tz", "tzcd", "zone", "timezone") and stamps.is_dated:
@@ -228,7 +230,7 @@ def _without_midnight(date: str) -> str:
     return re.sub(r"[T ]00:00:00(\.0+)?$", "", date)
 
 
-def _durations(table: Table, column: int, is_time_of_day: bool = False) -> Times:
+def _durations(table: RawTable, column: int, is_time_of_day: bool = False) -> Times:
     seconds = []
     for row, text in enumerate(table.texts(column)):
         if not (parts := _DURATION.fullmatch(text)):

@@ -13,9 +13,9 @@ from .._base import require_at_most
 from .._runs import key, listed, match
 from .cells import Cell, kind
 from .doubts import NeedsOption
-from .header import Row, build_table
+from .header import RawRow, build_table
 from .options import Options
-from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, Table, check_archive
+from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, RawTable, check_archive
 
 _SHEET_NAMES = {"params": ("params", "parameters"), "outputs": ("outputs", "output")}
 _FILLED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*[^/]>|<c r="([A-Z]+)(\d+)">')
@@ -24,7 +24,7 @@ _UNCALCULATED = re.compile(
 )
 
 
-def read_workbook(path: Path, role: str, options: Options) -> Table:
+def read_workbook(path: Path, role: str, options: Options) -> RawTable:
     require_at_most(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path}", USE_ARRAYS)
     uncalculated = _inspect(path) if zipfile.is_zipfile(path) else {}
     try:
@@ -92,13 +92,13 @@ def _choose_sheet(path: Path, book: Any, role: str, options: Options) -> str:
     return (used or titles)[0]
 
 
-def _has_numbers(rows: list[Row]) -> bool:
+def _has_numbers(rows: list[RawRow]) -> bool:
     return sum(kind(cell) == "value" for row in rows for cell in row.cells) > 1
 
 
-def _rows(book: Any, title: str, most: int | None = None) -> list[Row]:
+def _rows(book: Any, title: str, most: int | None = None) -> list[RawRow]:
     cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=most)
-    return [Row(line, [_cell(value) for value in row]) for line, row in enumerate(cells, 1)]
+    return [RawRow(line, [_cell(value) for value in row]) for line, row in enumerate(cells, 1)]
 
 
 def _cell(value: Any) -> Cell:

@@ -31,5 +31,5 @@ from .periods import (
 )
 from .reach import narrowed, outside_design, ranges
 from .runs import Runs, clock_arguments, replace_runs, run_lengths
-from .space import Row, Space, as_rows, as_scale, declared, is_category, split_scale
+from .space import BoundsRow, Space, as_rows, as_scale, declared, is_category, split_scale
 from .tables import as_params, by_name

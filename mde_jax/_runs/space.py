@@ -18,7 +18,7 @@ _SCALES = {
 }
 
 # (lower, upper), (lower, upper, scale), or the levels of a category.
-Row = tuple[Any, ...]
+BoundsRow = tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
