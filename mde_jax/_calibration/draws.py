@@ -10,7 +10,7 @@ from .._base import import_extra
 from .._emulator import traits
 from .problem import Evaluator
 from .solve import Solution
-from .unknowns import Estimate
+from .unknowns import Inferred
 
 _BAND_DRAWS = 1000
 _MOST_BAND_VALUES = 20_000_000
@@ -111,7 +111,7 @@ def _bands(
     spans = np.concatenate([event.divisors for event in events])
     summed = [bool(event.lengths.any()) for event in events]
 
-    def drawn(values: Estimate, mean: np.ndarray, std: Any, span: Any = 1) -> tuple[Any, Any]:
+    def drawn(values: Inferred, mean: np.ndarray, std: Any, span: Any = 1) -> tuple[Any, Any]:
         own, rest = random.standard_normal((2, *mean.shape))
         true = np.clip(mean + values.scale * std * own, span * limits[0], span * limits[1])
         transform = misfit.transform(values)

@@ -19,7 +19,7 @@ from .emulator_error import error_at_gauges
 from .laplace import BOX_PRECISION, inverse_root, linearised, products
 from .measurements import Measurements, measurements
 from .problem import Evaluator, Misfit, Problem, Response
-from .unknowns import Estimate
+from .unknowns import Inferred
 
 USUAL_INFLATION = 2.5
 _FACTORS = np.geomspace(1, 8, 7)
@@ -104,7 +104,7 @@ def _score(information: np.ndarray, pull: np.ndarray) -> float:
 
 
 def _disturbance(
-    measured: Measurements, values: Estimate, has_discrepancy: bool, random: np.random.Generator
+    measured: Measurements, values: Inferred, has_discrepancy: bool, random: np.random.Generator
 ) -> Float[np.ndarray, "M p"]:
     """A draw of noise plus model discrepancy."""
     noise, discrepancy = random.standard_normal((2, *measured.values.shape))

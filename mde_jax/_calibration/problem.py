@@ -22,10 +22,10 @@ from .likelihood import Covariance, Process
 from .measurements import Measurements
 from .objectives import Objective, misfit
 from .programs import bound, library
-from .unknowns import Estimate, Unknowns
+from .unknowns import Inferred, Unknowns
 
 
-class Surrogate(eqx.Module):
+class Distilled(eqx.Module):
     """All events' outputs, one after another, from a surrogate distilled from the emulator."""
 
     table: Tabulated
@@ -47,7 +47,7 @@ class Response(eqx.Module):
     forcing: Float[np.ndarray, "events N k"] | None
     storms: Int[np.ndarray, "events N k"] | None
     events: int = eqx.field(static=True)
-    surrogate: Surrogate | None = None
+    surrogate: Distilled | None = None
 
     def lean(self) -> "Response":
         """With only what a call needs, so that its program serves after more runs are added."""
@@ -85,10 +85,10 @@ class Misfit(eqx.Module):
     def is_likelihood(self) -> bool:
         return self.objective == "likelihood"
 
-    def transform(self, values: Estimate) -> BoxCox:
+    def transform(self, values: Inferred) -> BoxCox:
         return self.measured.transform.with_power(values.power)
 
-    def covariance(self, values: Estimate, level: Float[Array, "M p"]) -> Covariance:
+    def covariance(self, values: Inferred, level: Float[Array, "M p"]) -> Covariance:
         """The emulator's error is transformed at `level`, which is that of the measurements.
 
         At the emulator's own level, a higher output would have a smaller error, and be preferred.
@@ -157,10 +157,10 @@ class Evaluator:
         self._respond = bound(_respond, self.response.lean())
         self._score = bound(_score, self.misfit)
 
-    def outputs(self, values: Estimate) -> Float[np.ndarray, "events N p"]:
+    def outputs(self, values: Inferred) -> Float[np.ndarray, "events N p"]:
         return np.asarray(self._respond(values.params, values.multipliers)[0])
 
-    def picked(self, values: Estimate) -> Float[np.ndarray, "M p"]:
+    def picked(self, values: Inferred) -> Float[np.ndarray, "M p"]:
         return self.measured.gauges.read(self.outputs(values))
 
     def loss(self, unit: Float[np.ndarray, " free"]) -> tuple[float, Float[np.ndarray, " free"]]:

@@ -10,7 +10,7 @@ from .emulator_error import predictions
 from .problem import Evaluator
 from .search import OFF_THE_BOUND
 from .solve import Solution
-from .unknowns import Estimate
+from .unknowns import Inferred
 
 _ALREADY_RUN = 1e-4  # of each parameter's range, and of the forcing
 
@@ -28,7 +28,7 @@ def known_run(runs: Runs, params: np.ndarray, event: Placed) -> Float[np.ndarray
     return runs.outputs[near][0, :steps] if near.any() else None
 
 
-def propose(solution: Solution, count: int, seed: int, *, with_best: bool) -> list[Estimate]:
+def propose(solution: Solution, count: int, seed: int, *, with_best: bool) -> list[Inferred]:
     """The best fit if wanted, then points that are plausible, uncertain and far apart."""
     require_count(count, "count")
     evaluator, shape = Evaluator(solution.problem), solution.shape
@@ -58,7 +58,7 @@ def propose(solution: Solution, count: int, seed: int, *, with_best: bool) -> li
     return [values[index] for index in chosen]
 
 
-def _relative_std(evaluator: Evaluator, values: Estimate) -> float:
+def _relative_std(evaluator: Evaluator, values: Inferred) -> float:
     """The emulator's error where there are measurements, against their spread; never zero."""
     response, measured = evaluator.response, evaluator.measured
     forcings, transform = response.forcings(values.multipliers), evaluator.misfit.transform(values)

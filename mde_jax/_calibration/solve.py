@@ -21,7 +21,7 @@ from .problem import Evaluator, Misfit, Problem, Response
 from .search import OFF_THE_BOUND, Ends, search
 from .storms import NO_STORMS, Storms, find_storms
 from .surrogate import POINTS, is_slow, with_surrogate
-from .unknowns import Estimate, Slot, error_slots, named, storm_slots, unknowns
+from .unknowns import Inferred, Slot, error_slots, named, storm_slots, unknowns
 
 _LIKELIHOOD_TOLERANCE = 1e-5
 _RELATIVE_TOLERANCE = 1e-12
@@ -70,7 +70,7 @@ class Solution(NamedTuple):
         return [event for event in self.events if not event.held_back]
 
     @property
-    def best(self) -> Estimate:
+    def best(self) -> Inferred:
         return self.problem.misfit.unknowns.values(self.shape.point)
 
     def corrected(self, multipliers: Any) -> list[Placed]:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._emulator import emulate, traits
-from .problem import Problem, Surrogate
+from .problem import Distilled, Problem
 
 POINTS = 512
 _FEWEST_STEPS = 2000  # in all events together
@@ -45,5 +45,5 @@ def with_surrogate(
     centre, radius = warped.mean(axis=0), 2 * warped.std(axis=0) + 1e-300
     errors = np.sqrt(np.nanmean(held_out.std**2, axis=(0, 1)))
     table = best_table((warped - centre) / radius, np.atleast_3d(values), errors, tolerance)
-    surrogate = Surrogate(table, np.array(places), logged, centre, radius)
+    surrogate = Distilled(table, np.array(places), logged, centre, radius)
     return Problem(replace(response, surrogate=surrogate), problem.misfit)

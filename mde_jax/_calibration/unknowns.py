@@ -27,7 +27,7 @@ _LABELS = {
 _SCALE_SPREAD = 2.3
 
 
-class Estimate(NamedTuple):
+class Inferred(NamedTuple):
     params: Any  # (d,)
     noise: Any  # this and the next four: (p,)
     bias: Any
@@ -56,7 +56,7 @@ class Slot(NamedTuple):
 
 
 class Unknowns(eqx.Module):
-    """`guesses` holds everything in the order of `Estimate`; the rest describe its `free` places.
+    """`guesses` holds everything in the order of `Inferred`; the rest describe its `free` places.
 
     `lower` and `width` are of the logarithm where `logged`. The default prior is flat in the box,
     times a normal about zero of that `precision`. `shear` moves sizes with an inferred power,
@@ -93,12 +93,12 @@ class Unknowns(eqx.Module):
         value, logged, xp = self._unscaled(unit), np.array(self.logged, bool), library(unit)
         return xp.where(logged, xp.exp(xp.where(logged, value, 0)), value)
 
-    def values(self, unit: Any) -> Estimate:
+    def values(self, unit: Any) -> Inferred:
         count, places = len(self.guesses), np.arange(len(self.guesses))
         places[list(self.free)] = count + np.arange(len(self.free))
         whole = library(unit).concatenate([self.guesses, self.natural(unit)])[places]
         cuts = [0, *range(self.parameters, count + 1, self.outputs)[: len(_LABELS) + 1], count]
-        return Estimate(*(whole[cuts[i] : cuts[i + 1]] for i in range(len(Estimate._fields))))
+        return Inferred(*(whole[cuts[i] : cuts[i + 1]] for i in range(len(Inferred._fields))))
 
     def pulled_back(self, unit: np.ndarray, by_params: Any, by_multipliers: Any) -> np.ndarray:
         """The gradient in the box, from those by the parameters and by the multipliers."""
