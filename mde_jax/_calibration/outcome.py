@@ -45,11 +45,12 @@ def outcome_of(
     method = "The parameters were found on an emulator."
     if refinement:
         method += (
-            f" The simulator was run {refinement.spent} more times. At the best fit, the emulator's "
-            f"error is {refinement.error:.0%} of the simulator's misfit to the measurements."
+            f" The simulator was run {refinement.spent} more times. At the best fit, the "
+            f"emulator's error is {refinement.error:.0%} of the simulator's misfit to the "
+            "measurements."
         )
     if found.widening != 1:
-        method += f" The emulator's error counts {found.widening:.2g} times its error bars."
+        method += f" Its predictive standard deviation is inflated {found.widening:.2g} times."
     events = Compared(before, refinement.events if refinement else found.events)
     estimate = _estimate(found, before[0].params, posterior)
     parts: Any = {"emulated": found.events, "calibration": found, "posterior": posterior}

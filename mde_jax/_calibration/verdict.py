@@ -127,7 +127,8 @@ def _losses(events: Compared) -> Iterator[str]:
         if chosen := [pair for pair in pairs if pair[1].held_back == held_back]:
             before, after = map(pooled, zip(*chosen, strict=True))
             if np.nansum(after - before) < -_NOTICEABLE * np.isfinite(after - before).sum():
-                yield f"In the {kind} events the calibrated model has a lower NSE than before. {mend}"
+                loss = f"In the {kind} events the calibrated model has a lower NSE than before."
+                yield f"{loss} {mend}"
 
 
 def _time_shifts(runs: Runs, whole: Compared) -> Iterator[str]:

@@ -17,7 +17,7 @@ from .placing import place_for_run, write_for_run
 
 
 def swmm_rain(path: Path, feeds: Mapping[str, Feed] | None = None) -> tuple[Forcing, list[str]]:
-    """The rain of the model at `path` and its units, for another model's `feeds` if they suit it."""
+    """The rain of the model at `path` and its units, in the columns of `feeds` if they suit it."""
     model = Model(path, str(path))
     if not (columns := used_rain(model)):
         raise ValueError(f"{path} uses no rain gauge, so it has no rain to read.")
