@@ -8,7 +8,8 @@ from scipy.optimize import nnls
 
 Values = Float[np.ndarray, " M"]
 
-_LEAST_CONSTANT = 0.03  # of the mean variance, so that no value gets all the weight
+_LEAST_SHARE = 1e-4  # of the mean variance, so that no value gets all the weight
+_REWEIGHINGS = 5
 
 
 class Variances(NamedTuple):
@@ -16,41 +17,45 @@ class Variances(NamedTuple):
 
     Attributes:
         noise: of the part that is independent from value to value.
-        discrepancy: of the correlated part, times the number of values over which it lasts.
+        discrepancy: of the correlated part, which lasts for `length` values.
     """
 
     noise: Values
     discrepancy: Values
+    length: float
 
     @property
     def total(self) -> Values:
         """Independent errors of this variance would leave as much doubt about a slow signal."""
-        return self.noise + self.discrepancy
+        return self.noise + self.length * self.discrepancy
 
 
 def residual_variances(residuals: Values, level: Values) -> Variances:
     """`level` is the fitted series. Both are in the order of time."""
-    if len(residuals) < 4:
-        return Variances(np.full_like(residuals, np.mean(residuals**2)), 0 * residuals)
-    halved = np.diff(residuals) ** 2 / 2
-    noise = _growing(np.append(halved, halved[-1]), level)
-    # Neighbours share only the correlated part, and their product is its variance.
-    products = residuals[1:] * residuals[:-1]
-    shared = _growing(np.append(products, products[-1]), level - level.min())
-    return Variances(noise, shared * correlation_length(residuals))
+    square = np.mean(residuals**2)
+    if len(residuals) < 8 or square == 0:
+        return Variances(np.full_like(residuals, square), 0 * residuals, 1.0)
+    # Neighbours share only the correlated part. Their product shows it, their difference the rest.
+    halved, products = np.diff(residuals) ** 2 / 2, residuals[1:] * residuals[:-1]
+    by_level, by_rise = _basis(level), _basis(level - level.min())
+    noise, discrepancy = np.full((2, len(residuals)), square)
+    for _ in range(_REWEIGHINGS):
+        noise = _fitted(by_level, halved, noise) + _LEAST_SHARE * halved.mean() + 1e-12 * square
+    for _ in range(_REWEIGHINGS):
+        discrepancy = _fitted(by_rise, products, noise + discrepancy)
+    length = correlation_length(residuals / np.sqrt(noise + discrepancy))
+    return Variances(noise, discrepancy, length)
 
 
-def _growing(squares: Values, level: Values) -> Values:
-    """a + b level^2 through `squares`, whose own scatter grows with them."""
-    basis = np.column_stack([np.ones_like(level), level**2 / max(np.mean(level**2), 1e-300)])
-    scale = abs(squares).mean()
-    if scale == 0:
-        return 0 * squares
-    fitted = np.ones_like(squares)
-    for _ in range(3):
-        weights = 1 / np.sqrt(fitted + _LEAST_CONSTANT * fitted.mean() + 1e-12)
-        fitted = basis @ nnls(basis * weights[:, None], squares / scale * weights)[0]
-    return scale * np.maximum(fitted, _LEAST_CONSTANT * fitted.mean())
+def _basis(level: Values) -> Float[np.ndarray, "M 2"]:
+    return np.column_stack([np.ones_like(level), level**2 / max(np.mean(level**2), 1e-300)])
+
+
+def _fitted(basis: np.ndarray, pairs: Values, scatter: Values) -> Values:
+    """a + b level^2 through a value for each pair of neighbours, whose errors go as `scatter`."""
+    between, sizes = (basis[1:] + basis[:-1]) / 2, (scatter[1:] + scatter[:-1]) / 2
+    unit = sizes.mean()
+    return unit * basis @ nnls(between * (unit / sizes)[:, None], pairs / sizes)[0]
 
 
 def correlation_length(residuals: Values) -> float:

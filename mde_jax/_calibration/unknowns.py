@@ -205,7 +205,7 @@ def error_slots(
             if setting == "memory":
                 times = [np.unique(event.times[event.known[:, column]]) for event in events]
                 gaps = np.concatenate([np.diff(each) for each in times])
-                step = min(np.median(gaps) if len(gaps) else span, span / 4)
+                step = float(min(np.median(gaps) if len(gaps) else span, span / 4))
                 slot = Slot(label + suffix, np.sqrt(step * span), step, span)
             elif setting == "emulator":
                 slot = Slot(label + suffix, 1.0, 1e-4, 1e3, spread=_SCALE_SPREAD)

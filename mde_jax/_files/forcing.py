@@ -103,7 +103,7 @@ def forcing_on_steps(
                 )
             if lengths[row]:
                 own = steps if offsets is None else steps + offsets[row]
-                forcing[row, :, column] = averages(item, clock, own, lengths[row])
+                forcing[row, :, column] = averages(item, clock, own, int(lengths[row]))
     return forcing if by_run else forcing[0]
 
 

@@ -108,7 +108,7 @@ def plot_pairs(panels: Sequence[Pairs], held_back: Bool[np.ndarray, " events"]) 
         axes.plot(pairs.measured, pairs.before, "x", color=_GREY, label="before")
         for kept, fill, label in ((~held_back, OTHER, "fitted"), (held_back, "white", "held back")):
             if kept.any():
-                style = {"color": OTHER, "mfc": fill, "label": f"after, {label}"}
+                style: dict[str, Any] = {"color": OTHER, "mfc": fill, "label": f"after, {label}"}
                 axes.plot(pairs.measured[kept], pairs.after[kept], "o", **style)
         axes.set(title=plain(pairs.label, 60), xlabel="measured", ylabel="modelled")
     figure.axes[0].legend(frameon=False)

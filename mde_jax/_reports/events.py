@@ -114,7 +114,7 @@ def _depth(runs: Runs, fit: EventFit, column: int) -> float:
     if is_like(unit, "mm"):
         return values.sum() * factor(unit, "mm")
     seconds = np.diff(fit.step_times, prepend=fit.start) * fit.clock.seconds
-    return values @ seconds * factor(unit, "mm/s")
+    return float(values @ seconds) * factor(unit, "mm/s")
 
 
 def _sizes(fit: EventFit, column: int) -> tuple[float, float, float, float]:
@@ -124,7 +124,7 @@ def _sizes(fit: EventFit, column: int) -> tuple[float, float, float, float]:
     observed, predicted, times = observed[known], predicted[known], fit.times[known]
     lengths = times - columns_of(fit.begins)[column, known]
     if fit.measured_as[column] == "instant":
-        volumes = np.trapezoid([observed, predicted], times)
+        volumes = np.array([np.trapezoid(each, times) for each in (observed, predicted)])
     else:
         volumes = np.array([observed, predicted]) @ lengths ** (fit.measured_as[column] == "mean")
     return observed.max(), predicted.max(), volumes[0], volumes[1]

@@ -61,7 +61,8 @@ def conversion(
     found = _between(theirs, ours) or (summed_over and _between(theirs, ours, summed_over))
     if found:
         return found
-    is_timed = seconds is not None and np.all(seconds > 0)
+    seconds = 0.0 if seconds is None else seconds
+    is_timed = np.all(seconds > 0)
     if is_timed and _are_depth_and_intensity(theirs, ours, name):
         return Conversion(factor(theirs, "mm") / seconds * factor("mm/s", ours))
     if is_timed and _are_depth_and_intensity(ours, theirs, name):

@@ -1,28 +1,30 @@
 """Least squares on the surrogate, in a trust region about the best run."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy.optimize import least_squares
 
 from ..._base import one_blas_thread
-from .surrogate import Point, Surrogate, fit_surrogate
+from .surrogate import LocalSurrogate, Point, fit_surrogate
 from .weighting import Target, Weights
 
 Points = Float[np.ndarray, "n d"]
 Simulate = Callable[[Points], Float[np.ndarray, "n M"]]
 
 _FIRST_STEP = 1 / 8  # of each range
-_FIRST_RADIUS, _LEAST_RADIUS = 2.0, 0.05
+_FIRST_RADIUS, _LEAST_RADIUS = 2.0, 0.3
 _REWEIGHINGS = 2
-_WORTH_A_RUN = 1.0  # in chi-square
-ROUGH = 1
-_PROBE_SIZES = 0.2, 1.0
+# Gains in chi-square: one that is worth a run, one that a rough simulator may withhold, and one
+# below which the surrogate's weak slopes are no longer followed.
+_WORTH_A_RUN, _SMALL_GAIN, _NEAR = 2.0, 30.0, 100.0
+_PATIENCE = 3
+_PROBE_SIZES = 0.5, 1.5
 
 
-class Proposal(NamedTuple):
+class Step(NamedTuple):
     """`point` is expected to fit better than the run `best`, by `gain` in chi-square."""
 
     best: int
@@ -41,102 +43,92 @@ def first_points(start: Point, box: Float[np.ndarray, "2 d"]) -> Points:
 class Search:
     """Points are in standard deviations of the prior, from its mean. A failed run's values are NaN.
 
-    The search has converged once no run is expected to gain anything, and probes along the
-    posterior's widest axes have borne the surrogate out. Without them, its slopes at the best fit
-    stem from runs far away, and the intervals are too narrow.
+    The search has converged once no run is expected to gain anything, or several in a row did not.
+    It then probes along the posterior's widest axes, where the surrogate knows least, and goes on
+    until it has converged again.
     """
 
     def __init__(self, box: Float[np.ndarray, "2 d"], points: Points, values: np.ndarray) -> None:
         self.box, self.points, self.values = box, points, values
         self.converged = False
         self._radius = _FIRST_RADIUS
-        self._probed: Point | None = None
+        self._idle, self._is_probed = 0, False
 
-    def run(self, target: Target, simulate: Simulate, budget: int, batch: int) -> Proposal:
+    def run(self, target: Target, simulate: Simulate, budget: int, batch: int) -> Step:
         """Makes at most `budget` more runs, at least `batch` at a time. It can be called again."""
-        last = len(self.points) + budget
+        last, self._idle = len(self.points) + budget, 0
         while True:
-            found, spare = self._propose(target), last - len(self.points)
-            is_settled = found.gain < _WORTH_A_RUN
-            self.converged = is_settled and (not spare or self._is_probed(found))
+            step, spare = self._propose(target), last - len(self.points)
+            is_settled = step.gain < _WORTH_A_RUN or self._idle >= _PATIENCE
+            self.converged = is_settled and (self._is_probed or not spare)
             if self.converged or not spare:
-                return found
+                return step
             if is_settled:
-                self._probed, self._radius = self.points[found.best], max(self._radius, 1.0)
-                points = self._probes(found, self._probed, max(batch, (len(found.point) + 1) // 2))
+                self._idle, self._is_probed, self._radius = 0, True, max(self._radius, 1.0)
+                count = max(batch, -(-len(step.point) // 3))
+                points = self._probes(step, self.points[step.best], count)
             else:
-                points = np.vstack([found.point, self._probes(found, found.point, batch - 1)])
+                points = np.vstack([step.point, self._probes(step, step.point, batch - 1)])
             values = simulate(points[:spare])
             if not is_settled:
-                self._adapt(target, found, values[0])
+                self._adapt(target, step, values[0])
             self.points = np.vstack([self.points, points[:spare]])
             self.values = np.vstack([self.values, values])
 
     @one_blas_thread()
-    def _propose(self, target: Target) -> Proposal:
+    def _propose(self, target: Target) -> Step:
         good = np.flatnonzero(~np.isnan(self.values).any(axis=1))
         points, values = self.points[good], self.values[good]
         surrogate, weights = fit_surrogate(points, values), target.first_weights()
+        roughness = surrogate.roughness()
         # The errors are judged where the fit will be: the misfit that is still to go is no noise.
         for _ in range(_REWEIGHINGS):
             best = np.argmin(_chi_square(target, weights, points, values))
             point, _ = self._minimum(surrogate, target, weights, points[best])
-            weights = target.weights(
-                surrogate(point), ROUGH * surrogate.roughness * surrogate.lasting
-            )
-        losses = _chi_square(target, weights, points, values)
-        best = np.argmin(losses)
-        point, loss = self._minimum(surrogate, target, weights, points[best])
-        covariance = _covariance(surrogate.jacobian(points[best]), weights)
-        return Proposal(
-            int(good[best]),
-            point,
-            _chi_square(target, weights, points[best], surrogate(points[best])) - loss,
-            covariance,
-            weights,
-        )
+            weights = target.weights(surrogate(point), roughness)
+        best = np.argmin(_chi_square(target, weights, points, values))
+        centre = points[best]
+        point, gain = self._minimum(surrogate, target, weights, centre)
+        jacobian = surrogate.resolved_jacobian(centre, weights.weights)
+        if gain < _NEAR:
+            point, gain = self._minimum(surrogate.tilted(centre, jacobian), target, weights, centre)
+        return Step(int(good[best]), point, gain, _covariance(jacobian, weights), weights)
 
     def _minimum(
-        self, surrogate: Surrogate, target: Target, weights: Weights, centre: Point
+        self, surrogate: LocalSurrogate, target: Target, weights: Weights, centre: Point
     ) -> tuple[Point, float]:
-        root = np.sqrt(weights.weights)
+        """Within the trust region, and how much better that is than `centre`."""
+        root, prior = np.sqrt(weights.weights), np.eye(len(centre))
+
+        def residuals(point: Point) -> np.ndarray:
+            return np.append(root * (surrogate(point) - target.measured), point)
+
+        def jacobian(point: Point) -> Any:
+            return np.vstack([root[:, None] * surrogate.jacobian(point), prior])
+
         centre = np.clip(centre, *self.box)
-        region = np.clip([centre - self._radius, centre + self._radius], *self.box)
-        found = least_squares(
-            lambda point: np.append(root * (surrogate(point) - target.measured), point),
-            centre,
-            lambda point: np.vstack(
-                [root[:, None] * surrogate.jacobian(point), np.eye(len(point))]
-            ),  # pyright: ignore[reportArgumentType]
-            tuple(region),
-            ftol=1e-6,
-            max_nfev=30,
-        )
-        return found.x, 2 * found.cost
+        lower, upper = np.clip([centre - self._radius, centre + self._radius], *self.box)
+        options: Any = {"jac": jacobian, "bounds": (lower, upper), "ftol": 1e-6, "max_nfev": 30}
+        found = least_squares(residuals, centre, **options)
+        return found.x, float(np.sum(residuals(centre) ** 2) - 2 * found.cost)
 
-    def _adapt(self, target: Target, found: Proposal, values: np.ndarray) -> None:
+    def _adapt(self, target: Target, step: Step, values: np.ndarray) -> None:
         """The trust region follows how much of the expected gain came true."""
-        centre = self.points[found.best]
-        before = _chi_square(target, found.weights, centre, self.values[found.best])
-        ratio = (before - _chi_square(target, found.weights, found.point, values)) / found.gain
-        step = abs(found.point - centre).max()
-        if np.isnan(ratio):  # the run failed, and taught the surrogate nothing
-            self._radius = step / 2
-        elif ratio < 0.1:
-            self._radius = max(step / 2, _LEAST_RADIUS)
-        elif ratio > 0.6:
-            self._radius = max(self._radius, 2 * step)
+        centre = self.points[step.best]
+        before = _chi_square(target, step.weights, centre, self.values[step.best])
+        gain = before - _chi_square(target, step.weights, step.point, values)
+        length = abs(step.point - centre).max()
+        self._idle = 0 if gain > _WORTH_A_RUN else self._idle + (step.gain < _SMALL_GAIN)
+        if np.isnan(gain):  # the run failed, and taught the surrogate nothing
+            self._radius = max(length / 2, 1e-6)
+        elif gain < 0.1 * step.gain:
+            self._radius = max(length / 2, _LEAST_RADIUS)
+        elif gain > 0.6 * step.gain:
+            self._radius = max(self._radius, 2 * length)
 
-    def _is_probed(self, found: Proposal) -> bool:
-        """Whether the best fit is still about where the probes were made."""
-        if self._probed is None:
-            return False
-        moved = self.points[found.best] - self._probed
-        return bool(moved @ np.linalg.solve(found.covariance, moved) < 2 * len(moved) + 4)
-
-    def _probes(self, found: Proposal, centre: Point, count: int) -> Points:
+    def _probes(self, step: Step, centre: Point, count: int) -> Points:
         """Two standard deviations along the widest axes, to the side that has room."""
-        variances, axes = np.linalg.eigh(found.covariance)
+        variances, axes = np.linalg.eigh(step.covariance)
         steps = (axes * np.clip(2 * np.sqrt(variances), *_PROBE_SIZES)).T[::-1][:count]
         sides = np.stack([centre + steps, centre - steps])
         inside = np.clip(sides, *self.box)

@@ -42,13 +42,17 @@ class Target(NamedTuple):
     def weights(self, fitted: Values, roughness: Values) -> Weights:
         """Where noise is all that is left, the likelihood weighs by it. Where the model itself
         misses, it weighs as the NSE does, so that no peak and no gauge is given up.
+
+        `roughness` is the variance of the simulator's own noise.
         """
         spread = self.spread
-        noise, discrepancy = np.empty((2, len(fitted)))
+        noise, discrepancy, correlated = np.empty((3, len(fitted)))
         for rows in self.gauges:
             found = residual_variances(self.measured[rows] - fitted[rows], fitted[rows])
-            noise[rows], discrepancy[rows] = found
-        noise += _FINEST**2 * spread + roughness
+            noise[rows] = found.noise + _FINEST**2 * spread[rows]
+            discrepancy[rows] = found.length * found.discrepancy
+            correlated[rows] = np.mean(found.discrepancy / (found.discrepancy + noise[rows]))
+        noise += roughness
         variance = noise + discrepancy
         if self.objective == "least_squares":
             return Weights(np.full_like(variance, 1 / variance.mean()), variance)
@@ -57,4 +61,5 @@ class Target(NamedTuple):
             spread[rows] *= (rows.stop - rows.start) * len(self.gauges) / len(fitted)
         if self.objective == "nse":
             return Weights(1 / (np.mean(variance / spread) * spread), variance)
-        return Weights(1 / (noise + np.mean(discrepancy / spread) * spread), variance)
+        share, even = np.mean(correlated) ** 2, np.mean(discrepancy / spread) * spread
+        return Weights(1 / (variance + share * (even - discrepancy)), variance)

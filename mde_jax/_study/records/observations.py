@@ -80,7 +80,7 @@ def observe(survey: Survey, runs: Runs, plan: Plan, options: Options) -> Observa
                 file, runs, plan.columns, period=period, kinds=kinds, options=options
             )
             # Rows outside stay as gaps, since an interval begins at one.
-            inside = _within(found.times, [period.edges[[0, -1]]])
+            inside = _within(found.times, [(period.start, period.times[-1])])
             values = np.where(
                 inside[:, None] if weather and inside.any() else True, found.values, np.nan
             )

@@ -131,7 +131,7 @@ class LocalSearch:
         """What the windows must give near `params`, for the continuous run to fit."""
         fitted = [each.fitted for each in self.windows]
         lacking = self._read(self.continuous(params, self.windows)) - self._values(params[None])[0]
-        ends = np.cumsum([0, *sum(each.known.sum(axis=0) for each in fitted)]).tolist()
+        ends = np.cumsum([0, *np.concatenate([each.known for each in fitted]).sum(axis=0)]).tolist()
         gauges = [slice(*pair) for pair in pairwise(ends) if pair[0] < pair[1]]
         objective: Any = self.plan.calibrate.objective or "likelihood"
         return Target(

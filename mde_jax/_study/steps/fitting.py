@@ -23,7 +23,7 @@ def fit_runs(files: dict[str, Any], settings: Fitting, targets: list[Path], logg
     source = f", with the forcing in {forcing_beside(files['outputs'])}" if beside else ""
     logger.say(f"Read {len(runs)} runs of {', '.join(runs.param_names)}{source}")
     logger.say("\n".join(describe_runs(runs)))
-    options = asdict(settings) | {"quick": bool(settings.quick)}
+    options: dict[str, Any] = asdict(settings) | {"quick": bool(settings.quick)}
     emulator = fit(runs, **options, progress=logger.progress)
     for target in targets:
         save(emulator, target)
