@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .problem import Evaluator, Misfit
+from .residuals import residual_variances
 from .unknowns import Unknowns
 
 BOX_PRECISION = 12.0  # of a uniform distribution on (0, 1)
@@ -82,9 +83,13 @@ def laplace(evaluator: Evaluator, point: Float[np.ndarray, " free"]) -> Laplace:
     if misfit.is_likelihood:
         information = np.asarray(products(misfit, point, measured.values, jacobian))
     else:
-        # Other objectives state no error model, so take the misfit for independent noise.
-        squares = np.sum(measured.residuals(measured.transform, picked) ** 2, axis=0)
-        noise = np.sqrt(squares / np.maximum(measured.known.sum(axis=0), 1))
+        # Other objectives state no error model, so the residuals must tell. Those that are
+        # correlated in time are worth fewer independent ones.
+        residuals, noise = measured.residuals(measured.transform, picked), np.zeros(picked.shape[1])
+        for column in np.flatnonzero(measured.known.any(axis=0)):
+            known = measured.known[:, column]
+            found = residual_variances(residuals[known, column], picked[known, column])
+            noise[column] = np.sqrt(found.total.mean())
         noise = np.maximum(noise, 1e-4 * measured.size(measured.transform))
         white = (jacobian / noise[:, None])[measured.known]
         information = white.T @ white

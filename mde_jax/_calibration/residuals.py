@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.optimize import nnls
 
 Values = Float[np.ndarray, " M"]
 
@@ -53,6 +52,8 @@ def _basis(level: Values) -> Float[np.ndarray, "M 2"]:
 
 def _fitted(basis: np.ndarray, pairs: Values, scatter: Values) -> Values:
     """a + b level^2 through a value for each pair of neighbours, whose errors go as `scatter`."""
+    from scipy.optimize import nnls  # slow to load
+
     between, sizes = (basis[1:] + basis[:-1]) / 2, (scatter[1:] + scatter[:-1]) / 2
     unit = sizes.mean()
     return unit * basis @ nnls(between * (unit / sizes)[:, None], pairs / sizes)[0]

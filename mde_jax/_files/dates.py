@@ -197,7 +197,7 @@ def refuse_clock_change(seconds: Float[np.ndarray, " rows"], where: Where) -> No
         return
     for row in np.flatnonzero(steps == usual + 3600):
         skipped = EPOCH + timedelta(seconds=float(seconds[row] + usual))
-        if clocks_may_change(seconds[row] + usual):
+        if clocks_may_change(float(seconds[row] + usual)):
             raise NeedsOption(
                 f"{where(row + 1)}: the hour from {skipped:%Y-%m-%d %H:%M} is absent, as when "
                 "clocks go forward. Set `time_zone` to the clock's, such as 'Europe/Zurich', "

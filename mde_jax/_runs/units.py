@@ -1,6 +1,7 @@
 """Converting values between the units that headings and models name, by Pint."""
 
 import re
+import threading
 import unicodedata
 from functools import cache
 from itertools import product
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._base import warn
 
+_LOADING = threading.Lock()
 _ALIASES = {
     **{"lps": "L/s", "cms": "m3/s", "cumec": "m3/s", "cumecs": "m3/s", "mld": "ML/d"},
     **{"cfs": "ft3/s", "gpm": "gal/min", "mgd": "Mgal/d", "cfm": "ft3/min", "fps": "ft/s"},
@@ -156,8 +158,13 @@ def _parsed(text: str) -> Any:
     return registry.Quantity(size, unit)
 
 
-@cache
 def _registry() -> Any:
+    with _LOADING:  # units of two registries do not mix
+        return _loaded()
+
+
+@cache
+def _loaded() -> Any:
     from pint import UnitRegistry  # slow to load, and seldom needed
 
     return UnitRegistry()

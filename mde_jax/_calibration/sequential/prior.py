@@ -49,6 +49,10 @@ class NormalPrior(NamedTuple):
             mean[place], std[place] = stated.get(name, (mean[place], std[place]))
         return cls(space, start, free, logged, mean, std)
 
+    @property
+    def box(self) -> Float[np.ndarray, "2 f"]:
+        return self.points(self.space.bounds.T)
+
     def points(self, params: Float[np.ndarray, "... d"]) -> Float[np.ndarray, "... f"]:
         return (_warped(params[..., self.free], self.logged) - self.mean) / self.std
 
@@ -68,7 +72,7 @@ class NormalPrior(NamedTuple):
         std = np.zeros(len(params))
         std[self.free] = spread * self.std * np.where(self.logged, params[self.free], 1)
         intervals = self.params(point + half_width(LEVEL) * np.outer([-1, 1], spread)).T
-        ends, names = self.points(self.space.bounds.T), np.array(self.space.names)[self.free]
+        ends, names = self.box, np.array(self.space.names)[self.free]
         at_bounds = (abs(ends - point) < _ON_A_BOUND * np.ptp(ends, axis=0)).any(axis=0)
         at_bounds &= ~np.isclose(params, before)[self.free]
         return Estimate(

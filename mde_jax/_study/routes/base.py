@@ -136,7 +136,7 @@ class Study(ABC):
             return [page]
 
         self.cache.step(
-            "Fit", (files, forcing.is_file() and forcing, settings, *map(str, copies)), fitted
+            "Fit", (files, forcing.is_file() and forcing, settings, len(copies)), fitted
         )
         self.cache.step("Validation", model, validated)
 

@@ -68,8 +68,7 @@ class LocalStudy(Study):
     def design(self, prior: NormalPrior) -> np.ndarray:
         """A step in each parameter alone, unless the user has asked for a number of runs."""
         settings, space = self.plan.design, self.space
-        box = prior.points(space.bounds.T)
-        sets = prior.params(first_points(prior.points(prior.start), box))
+        sets = prior.params(first_points(prior.points(prior.start), prior.box))
         if settings.runs:
             filling = design(
                 self.bounds, settings.runs, method=settings.method, seed=self.plan.seed

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..._base import progress_bar
-from ..._calibration import Estimate, NormalPrior, Search, Target, box_cox
+from ..._base import Progress, progress_bar
+from ..._calibration import Estimate, NormalPrior, Search, Target, box_cox, first_points
 from ..._runs import Clock
 from ..._simulators import Campaign, Failure
 from ..logger import Logger
@@ -17,7 +17,7 @@ from ..records.observations import Observations
 from ..records.windows import Simulated, Windows, shorter_windows
 from ..steps.calibrating import error_model
 
-_LEAD_IN_ERROR = 0.02  # of a gauge's standard deviation
+_LEAD_IN_ERROR = 0.2  # of a gauge's standard deviation
 _MOST_CHECKS = 3
 _LEAST_BUDGET, _BUDGET_A_PARAMETER = 10, 3
 
@@ -33,6 +33,16 @@ class Found(NamedTuple):
     method: str
 
 
+class _Descent(NamedTuple):
+    """`is_confirmed` if a continuous run at `best` gave the search no reason to go on."""
+
+    best: Float[np.ndarray, " d"]
+    covariance: Float[np.ndarray, "f f"]
+    tried: Params
+    is_settled: bool
+    is_confirmed: bool
+
+
 class LocalSearch:
     """Windows differ a little from the continuous run. That difference is measured at the user's
     values and again at the best fit, and is allowed for, so the fit is the continuous run's.
@@ -46,7 +56,9 @@ class LocalSearch:
         self.windows = [each for each in self.whole if len(each.fitted.times)]
         fitted = [each.fitted for each in self.windows]
         self._transform = box_cox(observed[0].runs, fitted, error_model(plan.calibrate))
-        self._spent: dict[bytes, float] = {}
+        self._sets: set[tuple[bytes, bool]] = set()  # each run, in windows or continuously
+        self._lengths: dict[tuple[bytes, str, float, float], float] = {}
+        self._last = 0
 
     def continuous(self, params: np.ndarray, windows: Sequence[Windows] = ()) -> list[Simulated]:
         """One run of each whole record."""
@@ -80,38 +92,61 @@ class LocalSearch:
         return [x for each in self.windows for x in self._simulate(each, params, retry).failures]
 
     def search(self, design: Params, before: np.ndarray, logger: Logger) -> Found:
-        prior, refining = self.prior, self.plan.refine
-        budget = refining.budget or _LEAST_BUDGET + _BUDGET_A_PARAMETER * int(prior.free.sum())
-        design = np.vstack([prior.start, design])
-        search = Search(
-            prior.points(prior.space.bounds.T), prior.points(design), self._values(design)
-        )
-        tried, best, checks = list(design), prior.start, 0
-        is_cut = any(each.rows for each in self.windows)
+        prior, budget = self.prior, self.plan.refine.budget
+        budget = budget or _LEAST_BUDGET + _BUDGET_A_PARAMETER * int(prior.free.sum())
+        self._last = len(self._sets) + budget - 1  # the run at the user's values counts too
         with progress_bar("Searching", None, logger.progress, " runs") as bar:
+            found = self._descend(np.vstack([prior.start, design]), bar)
+            around = first_points(prior.points(found.best), prior.box)
+            if not found.is_confirmed and self._spare > len(around):
+                logger.say("The windows mislead the search, so it goes on with the whole record.")
+                self.windows = [Windows(each.observations) for each in self.windows]
+                found = self._descend(np.vstack([found.best, prior.params(around)]), bar)
+        after = self.continuous(found.best)
+        converged = found.is_settled and found.is_confirmed
+        estimate = prior.estimate(found.best, found.covariance, before, converged)
+        return Found(estimate, after, found.tried, self._method())
 
-            def simulate(points: np.ndarray) -> np.ndarray:
-                tried.extend(params := prior.params(points))
-                values = self._values(params)
-                bar.update(len(params))
-                return values
+    def _descend(self, design: Params, bar: Progress) -> _Descent:
+        """From the runs at `design`, whose first has been run continuously too."""
+        prior, tried, best = self.prior, list(design), design[0]
+        search = Search(prior.box, prior.points(design), self._values(design))
+        if np.isnan(search.values[0]).any():
+            raise ValueError(
+                "At the model's own values, the simulator has no result for some of the times that "
+                "were measured. Check that it runs to the end of the record."
+            )
 
-            while True:
-                # The first continuous run and the last count too.
-                spare = max(budget - 1 - is_cut - checks - (len(tried) - len(design)), 0)
-                found = search.run(self._target(best), simulate, spare, refining.batch or 1)
-                is_same, best = np.array_equal(tried[found.best], best), tried[found.best]
-                if is_same or not is_cut or not spare or (checks := checks + 1) > _MOST_CHECKS:
-                    break
-        after = self.continuous(best)
-        estimate = prior.estimate(best, found.covariance, before, search.converged)
-        return Found(estimate, after, np.array(tried), self._method(len(tried)))
+        def simulate(points: np.ndarray) -> np.ndarray:
+            tried.extend(params := prior.params(points))
+            values = self._values(params)
+            bar.update(len(params))
+            return values
+
+        is_cut = any(each.rows for each in self.windows)
+        checks = 0
+        while True:
+            spare = max(self._spare - is_cut, 0)  # one is kept for the last continuous run
+            step = search.run(self._target(best), simulate, spare, self.plan.refine.batch or 1)
+            is_confirmed = not is_cut or np.array_equal(tried[step.best], best)
+            best = tried[step.best]
+            if is_confirmed or not spare or checks == _MOST_CHECKS:
+                return _Descent(
+                    best, step.covariance, np.array(tried), search.converged, is_confirmed
+                )
+            checks += 1
+
+    @property
+    def _spare(self) -> int:
+        return self._last - len(self._sets)
 
     def _simulate(self, windows: Windows, params: Params, retry: bool = False) -> Simulated:
         for row in params:
-            for span in windows.spans:
-                key = row.tobytes() + span.tobytes() + windows.observations.survey.name.encode()
-                self._spent[key] = span[1] - span[0]
+            self._sets.add((row.tobytes(), bool(windows.rows)))
+            for begin, end in windows.spans.tolist():
+                self._lengths[row.tobytes(), windows.observations.survey.name, begin, end] = (
+                    end - begin
+                )
         return windows.simulate(self.campaign, self.prior.space.names, params, retry=retry)
 
     def _flat(self, tables: Sequence[np.ndarray]) -> np.ndarray:
@@ -138,11 +173,11 @@ class LocalSearch:
             self._flat([x.values for x in fitted]) - np.nan_to_num(lacking), gauges, objective
         )
 
-    def _method(self, count: int) -> str:
+    def _method(self) -> str:
         record = sum(np.ptp(each.observations.period.edges) for each in self.whole)
         return (
-            f"The simulator was run for {count} parameter sets, which together took as long as "
-            f"{sum(self._spent.values()) / record:.1f} runs of the whole record."
+            f"The simulator was run for {len({row for row, _ in self._sets})} parameter sets, which together took as long as "
+            f"{sum(self._lengths.values()) / record:.1f} runs of the whole record."
         )
 
 
