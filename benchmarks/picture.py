@@ -1,4 +1,4 @@
-"""Draw docs/emulator.png: the example sewer's emulator against SWMM, on a run it has not seen.
+"""Draw docs/emulator.png: the example tank's emulator against SWMM, on a run it has not seen.
 
 python benchmarks/picture.py
 
@@ -16,7 +16,7 @@ from PIL import Image
 import mde_jax as mde
 
 ROOT = Path(__file__).parents[1]
-SEWER = ROOT / "examples" / "sewer"
+SEWER = ROOT / "examples" / "tank"
 TRAINING_RUNS, TEST_RUNS = 32, 9
 BLUE = "#0072b2"
 

@@ -43,8 +43,8 @@ class Report(HTMLParser):
 def without_figures(monkeypatch):
     """Drawing is most of a small calibration's time, and has tests of its own."""
     monkeypatch.setattr("mde_jax._reports.page.Page.figure", lambda *_: None)
-    for name in ("plot_event", "plot_parameters"):
-        monkeypatch.setattr(f"mde_jax._reports.calibration.{name}", lambda *_, **__: None)
+    for name in ("events.plot_event", "events.plot_pairs", "calibration.plot_parameters"):
+        monkeypatch.setattr(f"mde_jax._reports.{name}", lambda *_, **__: None)
 
 
 _RESERVOIR = """\

@@ -9,6 +9,7 @@ Values = Float[np.ndarray, " M"]
 
 _LEAST_SHARE = 1e-4  # of the mean variance, so that no value gets all the weight
 _REWEIGHINGS = 5
+_SIGNIFICANT = 1.645  # standard errors of the correlation between neighbours
 
 
 class Variances(NamedTuple):
@@ -40,6 +41,9 @@ def residual_variances(residuals: Values, level: Values) -> Variances:
     noise, discrepancy = np.full((2, len(residuals)), square)
     for _ in range(_REWEIGHINGS):
         noise = _fitted(by_level, halved, noise) + _LEAST_SHARE * halved.mean() + 1e-12 * square
+    scaled = residuals / np.sqrt(noise)
+    if scaled[1:] @ scaled[:-1] < _SIGNIFICANT * scaled @ scaled / np.sqrt(len(scaled)):
+        return Variances(noise, 0 * noise, 1.0)
     for _ in range(_REWEIGHINGS):
         discrepancy = _fitted(by_rise, products, noise + discrepancy)
     length = correlation_length(residuals / np.sqrt(noise + discrepancy))

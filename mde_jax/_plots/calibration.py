@@ -61,8 +61,9 @@ def plot_event(
         style = _STYLES[curve.style]
         if curve.style == "measured" and curve.begins is None:
             many = len(curve.times) > 2000
-            style = {"color": TRUE, "linestyle": "", "marker": ".", "ms": 3, "rasterized": many}
-            style["zorder"] = 3
+            style = {"color": TRUE, "linestyle": "", "marker": ".", "rasterized": many}
+            # So many dots would hide the lines.
+            style |= {"ms": 1.5, "zorder": 1} if many else {"ms": 3, "zorder": 3}
         axes.plot(*points(curve), label=curve.label, **style)
 
     if forcing is not None:

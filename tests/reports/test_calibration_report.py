@@ -7,7 +7,8 @@ import systems
 from reservoir import basis, linear_emulator
 
 import mde_jax as mde
-from mde_jax._reports import calibration_report
+from mde_jax._calibration import outcome_of
+from mde_jax._study import Accepting, Logger, report
 
 
 def simulator(params, forcing):
@@ -25,8 +26,9 @@ def test_the_report_has_what_an_engineer_hands_in(tmp_path):
     ]
     found = mde.calibrate(linear_emulator(2), events, objective="least_squares", starts=2)
     refined = mde.refine(found, simulator, budget=2, progress=False)
-    page = calibration_report(found, refined, None, None, "Title", [], command="mde-jax a&b")
-    page.write(tmp_path / "report.html")
+    outcome = outcome_of(found, found.score(params=found.start), refined)
+    logger = Logger(print, False, list, "mde-jax a&b")
+    report(outcome, None, Accepting(), tmp_path / "report.html", logger, title="Title", stated=[])
     text = (tmp_path / "report.html").read_text()
 
     rows = [re.findall("<td.*?>(.*?)</td>", row) for row in re.findall("<tr>(.*?)</tr>", text)]
@@ -43,6 +45,6 @@ def test_the_report_has_what_an_engineer_hands_in(tmp_path):
     assert "mde-jax a&amp;b" in text and f"numpy {np.__version__}" in text
 
     figures = [base64.b64decode(x).decode() for x in re.findall('base64,(.*?)"', text)]
-    assert len(figures) == 4 and "not determined by the data" in figures[0]
+    assert len(figures) == 5 and "not determined by the data" in figures[0]
     for words in ("flow (L/s)", "(mm/d)", "Feb", "after, simulated", "&lt;b&gt;$wet$: flow"):
-        assert words in figures[1]
+        assert words in figures[2]

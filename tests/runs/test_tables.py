@@ -58,8 +58,7 @@ def test_measurements_go_by_name_and_date():
     assert_array_equal(found.position, [0, 1.5])
     assert_array_equal(found.rows, [1, 0])
     assert place_measured(RUNS, {"time (min)": [90], "flow (lps)": [1]}).times == [1.5]
-    with pytest.warns(UserWarning, match="'flow' in m3/s, where L/s"):
-        place_measured(RUNS, {"time": [1], "flow (m3/s)": [1]})
+    assert place_measured(RUNS, {"time": [1], "flow (m3/s)": [1]}).values[0, 0] == 1000
 
 
 def test_forcing_comes_onto_the_step_of_the_design():

@@ -1,5 +1,6 @@
 import json
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -31,9 +32,9 @@ def test_newer_damaged_and_foreign_folders_are_refused(tmp_path):
     with pytest.raises(ValueError, match=r"series\.npz is damaged"):
         mde.Campaign(None, folder).runs()
     manifest.write_text(
-        json.dumps(json.loads(manifest.read_text()) | {"version": 3, "times": "new"})
+        json.dumps(json.loads(manifest.read_text()) | {"version": 4, "times": "new"})
     )
-    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
         mde.Campaign(None, folder)
     manifest.write_text(manifest.read_text()[:40])
     with pytest.raises(ValueError, match="damaged"):
@@ -76,3 +77,15 @@ def test_the_stored_version_2_opens_and_resumes(tmp_path):
     np.testing.assert_array_equal(runs.outputs, [[2, 4, np.nan], [30, 40, 50]])
     np.testing.assert_array_equal(runs.forcing[..., 0], [[1, 2, 2], [3, 4, 5]])
     assert (runs.forcing_names, runs.time_unit) == (("rain",), "h")
+
+
+@pytest.mark.parametrize(("name", "sewage"), [("campaign-v2-dated", 1), ("campaign-v3", 3)])
+def test_a_dated_run_keeps_its_result_and_new_ones_run_at_their_dates(tmp_path, name, sewage):
+    """Up to version 2, the model started at its own midnight under this forcing of noon."""
+    pytest.importorskip("swmm.toolkit")
+    root, campaign = reopened(name, tmp_path)
+    assert mde.Campaign(None, root / "campaign").runs().outputs[0, -1] == pytest.approx(sewage)
+    with pytest.warns(UserWarning, match="earlier release") if sewage == 1 else nullcontext():
+        runs = campaign.run([[1], [2]], ["noon", "new"], forcing=root / "rain.csv")
+    np.testing.assert_allclose(runs.outputs[:, -1], [sewage, 6], rtol=1e-6)
+    assert campaign.counts() == (2, 0, 0)

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mde_jax as mde
-from mde_jax._simulators import draft_swmm_job, job_ranges, runner, swmm_rain, write_model
+from mde_jax._simulators import draft_swmm_job, job_ranges, runner, write_model
+from mde_jax._simulators.swmm.rain import swmm_rain
 
 pytest.importorskip("swmm.toolkit")
 
@@ -167,6 +168,20 @@ def test_the_cell_that_a_heading_names(tmp_path, section, column, old, new):
     assert written.read_text("utf-8") == MODEL.replace(old, new)
 
 
+@pytest.mark.parametrize(
+    ("section", "column", "rows"),
+    [
+        ("OUTLETS", "QTable/Qcoeff", "Pipe Gully Creek 0 FUNCTIONAL/DEPTH {} 0.5 NO"),
+        ("OUTFALLS", "Stage Data", "Sea 1 FIXED {} NO"),
+    ],
+)
+def test_a_heading_for_all_that_may_follow_a_keyword(tmp_path, section, column, rows):
+    text, name = f"{MODEL}[{section}]\n{rows}\n", rows.split()[0]
+    knob = f'k = {{ section = "{section}", column = "{column}", rows = ["{name}"] }}'
+    [written] = write_model(job(tmp_path, text.format(2.5), knob), {"k": 2}, tmp_path / "new.inp")
+    assert written.read_text("utf-8") == text.format(5)
+
+
 def test_a_heading_that_the_row_does_not_follow_is_refused(tmp_path):
     tank = "[STORAGE]\n;;Name  Elev.  MaxDepth  InitDepth  Shape  Params  Ponded\n"
     tank += "Tank 1 2 0 FUNCTIONAL 10 1 50 0 0\n"
@@ -216,7 +231,7 @@ def test_a_drafted_job_runs_at_the_corners_of_its_ranges(tmp_path):
     (tmp_path / "lot.inp").write_text(MODEL.replace("1.0  100", "1.0  90"), encoding="utf-8")
     path = tmp_path / "study" / "job.toml"
     path.parent.mkdir()
-    path.write_text("probe = false\n" + draft_swmm_job(tmp_path / "lot.inp", path.parent))
+    path.write_text("probe = false\n" + draft_swmm_job(tmp_path / "lot.inp", path.parent).text)
     ranges = job_ranges(path)
     assert {"imperviousness", "min_infiltration", "n_conduit"} <= set(ranges)
     assert not {"conductivity", "storage_pervious"} & set(ranges)
@@ -229,6 +244,6 @@ def test_a_drafted_job_runs_at_the_corners_of_its_ranges(tmp_path):
 
 def test_cumulative_rain_as_a_record(tmp_path):
     job(tmp_path, MODEL.replace("VOLUME", "CUMULATIVE").replace("1:00 3", "0:40 8"))
-    rain = swmm_rain(tmp_path / "lot.inp")
+    rain, _ = swmm_rain(tmp_path / "lot.inp")
     assert_array_equal(rain.edges, [0, 1200, 2400, 3600, 7200])
     assert_allclose(rain.values[:, 0], [0, 18, 6, 0])

@@ -16,12 +16,11 @@ def test_a_study_saved_on_windows(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
-    ("setting", "objective"),
-    [("power = 0.5", "nse"), ("power = 'infer'", "likelihood"), ("noise = 2", "likelihood")],
+    ("setting", "needed"), [("power = 0.5", False), ("power = 'infer'", True), ("noise = 2", True)]
 )
-def test_the_likelihood_is_used_where_a_setting_needs_it(tmp_path, setting, objective):
+def test_the_likelihood_is_used_where_a_setting_needs_it(tmp_path, setting, needed):
     (tmp_path / "a.toml").write_text(f"job = 'job.toml'\n[calibrate]\n{setting}")
-    assert read_plan(tmp_path / "a.toml").calibrate.objective == objective
+    assert read_plan(tmp_path / "a.toml").calibrate.needs_likelihood == needed
 
 
 def test_narrower_bounds_keep_their_scales_and_categories(tmp_path):

@@ -3,9 +3,9 @@ import pytest
 
 from mde_jax._files import ForcingRecord, ForcingRecords
 from mde_jax._runs import Clock
-from mde_jax._study.picking import _held_back, pick_events
+from mde_jax._study.records.picking import _held_back, pick_events
 from mde_jax._study.plan import Picking
-from mde_jax._study.weather import Weather
+from mde_jax._study.records.weather import Weather
 
 
 def hourly(values):
@@ -21,8 +21,9 @@ def test_only_measured_storms_are_picked_and_the_largest_is_fitted():
     assert set(sizes) == {3, 9, 4, 6, 5, 8} and sum(sizes.values()) == 2 and not sizes[9]
     with pytest.raises(ValueError, match="Leave one to fit"):
         pick_events(hourly(rain), None, Picking(count=2, held_back=2), 0)
-    with pytest.raises(ValueError, match="measured from 2000 h to 2001 h"):
-        pick_events(hourly(rain), np.array([2000.0, 2001.0]), Picking(), 0)
+    assert pick_events(hourly(rain), np.array([2000.0, 2001.0]), Picking(), 0) == []
+    events = pick_events(hourly(rain), np.arange(700.0), Picking(), 0, gaps=[(251, 252)])
+    assert 9 not in {rain[int(x.start) : int(x.end)].sum() for x in events}
 
 
 def test_periods_of_other_weather_do_not_overlap():

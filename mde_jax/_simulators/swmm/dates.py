@@ -114,7 +114,7 @@ def _dated_series(model: Model) -> Edits:
                 edits.cells[name] = ";"
                 count = next((i for i, row in enumerate(rows) if is_date(row[0])), len(rows))
                 rows[:count] = [[dated(row[0]), *row[1:]] for row in rows[:count]]
-                edits.lines.extend(" ".join([f'"{name.text}"', *row]) for row in rows)
+                edits.lines.extend(" ".join([name.text, *row]) for row in rows)
             continue
         for cell in _times_before_a_date(cells):
             edits.cells[cell] = dated(cell.text)

@@ -59,9 +59,9 @@ class EmulatedStudy(Study):
         budget = self.plan.refine.budget
         if budget is None:
             return checks and checks + _FURTHER + _FURTHER_A_PARAMETER * len(self.bounds)
-        if 0 < budget < 2 * checks:
+        if 0 < budget < (least := 2 * max(checks, 1)):
             raise ValueError(
-                f"`budget` is {budget}, but checking the model before and after takes {2 * checks} "
+                f"`budget` is {budget}, but checking the model before and after takes {least} "
                 "runs. Raise it, or set it to 0 to trust the emulator."
             )
         return checks and max(budget - checks, 0)
