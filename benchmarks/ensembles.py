@@ -213,10 +213,53 @@ def blast() -> Simulator:
     return Simulator(run, bounds, times)
 
 
-SIMULATORS = {
-    make.__name__: make
-    for make in (epidemic, climate, ice_sheet, predator_prey, drug, building, sea_level, blast)
-}
+def ice_loss() -> Simulator:
+    """An ice sheet's change in mass since year 100, after which the climate warms.
+
+    Every run then falls, faster and then slower. Where the ice is soft and melts easily the sheet
+    starts small, so it is gone early and its loss levels off.
+    """
+    times = np.arange(4.0, 601.0, 4.0)
+    years = np.arange(1.0, 601.0)
+    weather = np.random.default_rng(5).normal(0, 0.5, len(years)) * (years <= 100)
+    warming = weather + 5 * expit((years - 230) / 35)
+
+    def run(params: np.ndarray) -> np.ndarray:
+        flow, sliding, heat, snow_melt, ice_melt = params
+        melt = 0.4 * snow_melt / 3 + 0.6 * ice_melt / 12
+        softness = flow**0.12 * (sliding / 10) ** 0.15 * (heat / 50) ** 0.05
+        start = 8 / softness * (1 - 0.7 * expit((melt * softness - 1.8) / 0.05))
+        volume, series = start, []
+        for air in warming:
+            lowering = 1 + 1.5 * (1 - volume / start)
+            volume -= 1.1e-3 * melt**1.5 * softness * air * lowering * np.tanh(volume / 1.5)
+            series.append(volume)
+        return np.array(series[3::4]) - series[99]
+
+    return Simulator(run, [(1, 5), (1, 20), (30, 70), (1, 5), (5, 20)], times)
+
+
+def fronts() -> Simulator:
+    """A solute at a well. A pulse of it comes by two paths, each with a steep front and tail."""
+    times = np.arange(1.0, 301.0)
+
+    def run(params: np.ndarray) -> np.ndarray:
+        velocity, retardation, dispersion, decay, split, detour = params
+
+        def path(length: float) -> np.ndarray:
+            arrival = length * retardation / velocity
+            width = np.sqrt(2 * dispersion * arrival)
+            passing = ndtr((times - arrival) / width) - ndtr((times - arrival - 70) / width)
+            return np.exp(-decay * arrival) * passing
+
+        return split * path(40) + (1 - split) * path(40 * detour)
+
+    bounds = [(0.8, 1.6), (1, 1.8), (0.005, 0.05), (0, 0.006), (0.3, 0.8), (1.4, 2.2)]
+    return Simulator(run, bounds, times)
+
+
+_MAKERS = (epidemic, climate, ice_sheet, predator_prey, drug, building, sea_level, blast)
+SIMULATORS = {make.__name__: make for make in (*_MAKERS, ice_loss, fronts)}
 
 
 def ensemble(name: str, count: int, seed: int) -> mde.Runs:
