@@ -228,7 +228,7 @@ def ice_loss() -> Simulator:
         flow, sliding, heat, snow_melt, ice_melt = params
         melt = 0.4 * snow_melt / 3 + 0.6 * ice_melt / 12
         softness = flow**0.12 * (sliding / 10) ** 0.15 * (heat / 50) ** 0.05
-        start = 8 / softness * (1 - 0.7 * expit((melt * softness - 1.8) / 0.05))
+        start = 8 / softness * (1 - 0.85 * expit((melt * softness - 1.75) / 0.04))
         volume, series = start, []
         for air in warming:
             lowering = 1 + 1.5 * (1 - volume / start)

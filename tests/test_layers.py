@@ -2,6 +2,7 @@
 
 import ast
 import json
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -11,6 +12,10 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "mde_jax"
 USERS = ["benchmarks", "notebooks", "examples", "mde_jax/models"]
 MAY_READ_THE_MODEL = {"_emulator", "_fitting", "_storage"}
+CORE = [
+    *("_algebra", "_priors", "_statistics", "_interface", "_surrogates", "_mechanistic"),
+    *("_recurrent", "_output_gp", "_blend", "_uncertainty", *MAY_READ_THE_MODEL),
+]
 
 
 def parsed(path):
@@ -75,10 +80,26 @@ def test_a_layer_is_imported_only_through_its_list():
 
 def test_the_model_is_read_only_where_it_is_made_and_stored():
     def reads(tree, _):
-        return [node.lineno for node in ast.walk(tree) if getattr(node, "attr", "") == "_model"]
+        return [node.lineno for node in ast.walk(tree) if getattr(node, "attr", "") == "_predictor"]
 
     paths = [path for path in PACKAGE.rglob("*.py") if path.parent.name not in MAY_READ_THE_MODEL]
     assert offences(reads, paths) == {}
+
+
+def classes(paths):
+    nodes = [node for path in paths for node in ast.walk(parsed(path))]
+    return [node for node in nodes if isinstance(node, ast.ClassDef)]
+
+
+def test_a_class_of_the_numerical_core_is_the_only_one_of_its_name():
+    everywhere = Counter(node.name for node in classes(PACKAGE.rglob("*.py")))
+    core = classes(path for layer in CORE for path in (PACKAGE / layer).rglob("*.py"))
+    assert len(core) > 50 and [node.name for node in core if everywhere[node.name] > 1] == []
+
+
+def test_what_opens_old_files_subclasses_nothing_in_use():
+    kept = classes((PACKAGE / "_storage" / "migrations").glob("*.py"))
+    assert {ast.unparse(base) for node in kept for base in node.bases} == {"eqx.Module"}
 
 
 @pytest.mark.parametrize("folder", USERS)
@@ -94,7 +115,7 @@ def test_examples_use_public_names_only(folder):
         (past_the_list, "def f():\n from .._base import checks"),
         (past_the_list, "import mde_jax._base.checks"),
         (private_uses, "from mde_jax import _base"),
-        (private_uses, "emulator._model.inputs"),
+        (private_uses, "emulator._predictor.inputs"),
     ],
 )
 def test_the_checks_find_an_offence(check, code):

@@ -140,7 +140,7 @@ def earlier(start: Array, series: Array) -> Array:
     return jnp.concatenate([start[None], series[:-1]])
 
 
-def in_stretches(
+def in_chunks(
     advance: Callable[[Any, PyTree], tuple[Any, PyTree]], state: Any, rows: PyTree, most: int
 ) -> PyTree:
     """What `advance(state, rows)` gives along `rows`, with the memory of `most` rows at a time."""

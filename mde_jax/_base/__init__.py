@@ -1,4 +1,4 @@
-"""Checks, limits, messages and atomic writes, for every other layer. Nothing here loads JAX."""
+"""Checks, limits, messages, cores and atomic writes, for every other layer. None loads JAX."""
 
 from .atomic import atomic_write
 from .checks import (
@@ -10,6 +10,7 @@ from .checks import (
     require_count,
     require_finite,
 )
+from .cores import usable_cores
 from .limits import (
     MAX_COVARIANCE_SIDE,
     MAX_PARAMETERS,

@@ -15,7 +15,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._algebra import quick_jit
-from .._emulator import Emulator, Mean, Tabulated
+from .._emulator import Emulator, Mean
+from .._surrogates import RadialSurrogate
 from .emulator_error import EmulatorError
 from .error_model import BoxCox
 from .likelihood import Covariance, Process
@@ -28,7 +29,7 @@ from .unknowns import Unknowns, Values
 class Lookup(eqx.Module):
     """All events' outputs, one after another, from a table over the free parameters."""
 
-    table: Tabulated
+    table: RadialSurrogate
     places: Int[np.ndarray, " free"]
     logged: Bool[np.ndarray, " free"]
     centre: Float[np.ndarray, " free"]

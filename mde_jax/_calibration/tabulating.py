@@ -30,7 +30,7 @@ def tabulated(
     problem: Problem, points: Float[np.ndarray, "count free"], tolerance: float
 ) -> Problem:
     """`problem` by a table over `points`, aiming at this share of the emulator's error."""
-    from .._fitting import best_table
+    from .._surrogates import best_surrogate
 
     response, unknowns = problem.response, problem.misfit.unknowns
     held_out, places = traits(response.emulator).held_out, unknowns.free_params
@@ -44,6 +44,6 @@ def tabulated(
     warped = np.log(params[:, places], out=params[:, places], where=logged)
     centre, radius = warped.mean(axis=0), 2 * warped.std(axis=0) + 1e-300
     errors = np.sqrt(np.nanmean(held_out.std**2, axis=(0, 1)))
-    table = best_table((warped - centre) / radius, np.atleast_3d(values), errors, tolerance)
+    table = best_surrogate((warped - centre) / radius, np.atleast_3d(values), errors, tolerance)
     lookup = Lookup(table, np.array(places), logged, centre, radius)
     return Problem(replace(response, lookup=lookup), problem.misfit)

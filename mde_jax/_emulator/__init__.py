@@ -1,30 +1,12 @@
-"""The conditioned object.
+"""The object that users hold.
 
-A `Model` holds the arrays and the pure functions: `dynamics`, corrections `tied` to time, and
-error bars. The `Emulator` checks a query, and runs the model compiled, alone or in batches.
+The `Emulator` checks a `query`, and runs its predictor `compiled`, alone or in a `batch`.
 """
 
-from .added import NUGGET, AddedRuns
+from .._interface import Correlation
 from .batch import run_batch
-from .correction import MARGIN, Correction, Transform, resample, shifted_places
-from .dynamics import Dynamics
-from .emulator import Emulator, Mean, checked_forcing, emulate, error_correlation, traits
-from .error_bars import (
-    Correlation,
-    DesignBars,
-    ForcedBars,
-    Scatter,
-    height,
-    lingering,
-    nearby,
-    prominence,
-)
+from .emulator import Emulator, HeldOut, emulate
 from .export import export
-from .learnt import Family, Learnt, Residuals
-from .limits import Limits
-from .model import HeldOut, Model
-from .output_term import Clusters, Modes, OutputTerm, Windows, amplitude
-from .precision import cast, own_error, probe, require_small_rounding, tolerated_rounding
+from .precision import cast, own_error, probe, require_small_rounding
 from .programs import for_program, has_float64, in_float64, in_full, require_usable
-from .summary import FEWEST_WEATHERS
-from .table import Layered, Tabulated, hidden
+from .traits import Mean, checked_forcing, error_correlation, traits

@@ -16,10 +16,10 @@ from .._base import (
     progress_bar,
     require_at_most,
 )
+from .._interface import Predictor
 from .._runs import Runs
-from .compiled import compiled
-from .model import Model
-from .query import checked_batch, notice_novelty
+from .compiled import Compiled, compiled
+from .query import checked_batch, warn_of_extrapolation
 
 # On a CPU a block's arrays should stay in cache; an accelerator wants the whole chunk at once.
 _VALUES_A_BLOCK = 160_000
@@ -31,18 +31,22 @@ _VALUES_A_CHUNK_ON_ACCELERATOR = 20_000_000
 
 
 def run_batch(
-    runs: Runs, model: Model, params: ArrayLike, forcing: ArrayLike | None = None, **options: Any
+    runs: Runs,
+    predictor: Predictor,
+    params: ArrayLike,
+    forcing: ArrayLike | None = None,
+    **options: Any,
 ) -> Any:
     """See `emulate`. With `notices`, a forcing unlike the runs' gets a warning."""
     own = [x for x in options.get("devices") or () if x.process_index == jax.process_index()]
     # The recursions and the chunks take their form from the device that they are for.
     with jax.default_device(own[0]) if own else nullcontext():
-        return _run_batch(runs, model, params, forcing, **options)
+        return _run_batch(runs, predictor, params, forcing, **options)
 
 
 def _run_batch(
     runs: Runs,
-    model: Model,
+    predictor: Predictor,
     params: ArrayLike,
     forcing: ArrayLike | None,
     *,
@@ -53,12 +57,13 @@ def _run_batch(
     progress: bool = False,
     notices: bool = False,
 ) -> Any:
-    rows, forcings, shared = checked_batch(runs, model, params, forcing)
+    rows, forcings, shared = checked_batch(runs, predictor, params, forcing)
     given = shared if forcings is None else forcings
     if notices:
-        notice_novelty(runs, model, given)
+        warn_of_extrapolation(runs, predictor, given)
     steps = len(runs.times) if given is None else given.shape[-2]
     values, shards = steps * len(runs.output_names), len(devices) if devices else 1
+    run = compiled(predictor)
     is_automatic = chunk_size is None
     if chunk_size is None:
         budget = _VALUES_A_CHUNK_ON_ACCELERATOR if on_accelerator() else _VALUES_A_CHUNK
@@ -67,22 +72,21 @@ def _run_batch(
         raise ValueError(f"`chunk_size` is {chunk_size!r}; give a whole number, 1 or more.")
     block = -(-chunk_size // shards)
     if not on_accelerator():
-        block = min(block, _power_of_two(_values_a_block(model, forcing, std) / values))
+        block = min(block, _power_of_two(_values_a_block(run, forcing, std) / values))
         if is_automatic and not devices:  # short chunks, so that every core has some
             chunk_size = min(chunk_size, _BLOCKS_A_CHUNK * block)
     chunk_size = -(-chunk_size // (shards * block)) * shards * block
 
-    run = compiled(model)
     mesh = Mesh(np.array(devices), ("rows",)) if devices else None
-    tables = run.tables(model, None) if std else None
+    tables = run.tables(predictor, None) if std else None
     fixed = _placed((run.arrays, shared, tables), mesh, PartitionSpec())
     if reduce is not None:
         series = jax.ShapeDtypeStruct((steps, *runs.outputs.shape[2:]), rows.dtype)
         reduce = AsTraced(reduce, *[series] * (1 + std))
-    # NumPy can write a table's last product straight into the result, which halves the time.
-    table = model.shortcut if _is_looked_up(model, forcing, std) else None
-    table = None if reduce or model.limits is not None or on_accelerator() else table
-    method = run.method("predict" if std else "mean" if table is None else "scores")
+    # NumPy can write a surrogate's last product straight into the result, which halves the time.
+    is_plain = forcing is None and not (std or reduce or predictor.limits or on_accelerator())
+    surrogate = run.surrogate if is_plain else None
+    method = run.method("predict" if std else "mean" if surrogate is None else "coefficients")
     function = _chunk_function(method, std, reduce, block, mesh)
 
     def launch(start: int) -> PyTree:
@@ -90,30 +94,24 @@ def _run_batch(
         chunk = rows[index], None if forcings is None else forcings[index]
         return function(*fixed, *_placed(chunk, mesh, PartitionSpec("rows")))
 
-    is_ours = model.prior is None and reduce is None  # users' code may factorise matrices
+    is_ours = not run.has_prior and reduce is None  # users' code may factorise matrices
     threads = is_ours and mesh is None and not on_accelerator() and len(rows) > chunk_size
-    found = _collect(launch, len(rows), chunk_size, progress, threads and table is None)
-    if table is None:
+    found = _collect(launch, len(rows), chunk_size, progress, threads and surrogate is None)
+    if surrogate is None:
         return found
     _require_room(len(rows) * values * rows.itemsize)
-    shapes = np.asarray(table.shapes).reshape(len(table.shapes), -1)
-    return (found @ shapes).reshape(len(rows), steps, *runs.outputs.shape[2:])
+    components = np.asarray(surrogate.components).reshape(len(surrogate.components), -1)
+    return (found @ components).reshape(len(rows), steps, *runs.outputs.shape[2:])
 
 
 def _require_room(size: int) -> None:
     require_at_most(size, MAX_WORKING_BYTES, "bytes of results", "Pass `reduce` to keep less.")
 
 
-def _is_looked_up(model: Model, forcing: Any, std: bool) -> bool:
-    return model.shortcut is not None and forcing is None and not std
-
-
-def _values_a_block(model: Model, forcing: Any, std: bool) -> float:
-    if _is_looked_up(model, forcing, std):
-        return _VALUES_A_CHUNK
-    if model.prior is None and forcing is None:
-        return _VALUES_A_BLOCK
-    return _VALUES_A_BLOCK_WITH_STATES / (1 if model.learnt is None else _LEARNT_WIDTH)
+def _values_a_block(run: Compiled, forcing: Any, std: bool) -> float:
+    if forcing is None and not run.has_prior:
+        return _VALUES_A_BLOCK if std or run.surrogate is None else _VALUES_A_CHUNK
+    return _VALUES_A_BLOCK_WITH_STATES / (_LEARNT_WIDTH if run.has_networks else 1)
 
 
 def _power_of_two(most: float) -> int:

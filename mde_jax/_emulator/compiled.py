@@ -1,6 +1,6 @@
-"""Calling a model from Python in microseconds.
+"""Calling a predictor from Python in microseconds.
 
-Flattening a model takes longer than running it, so each model is flattened once.
+Flattening a predictor takes longer than running it, so each predictor is flattened once.
 """
 
 import math
@@ -16,12 +16,21 @@ from jax.core import Tracer
 from jaxtyping import PyTree
 
 from .._base import one_blas_thread
-from .._conditioning import Table, variance_tables
-from .model import Model
+from .._interface import Predictor, part_of
+from .._mechanistic import Mechanistic, PriorMean, VarianceTable, variance_tables
+from .._output_gp import DistilledGP
+from .._recurrent import Recurrent
+from .._uncertainty import ForcedUncertainty
 
 
 def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _coefficients(predictor: Predictor, params: jax.Array, _forcing: None) -> jax.Array:
+    distilled = part_of(predictor.method, DistilledGP)
+    assert distilled is not None
+    return distilled.surrogate.coefficients(predictor.inputs.unit(params))
 
 
 @lru_cache(maxsize=128)
@@ -30,7 +39,10 @@ def _method(name: str, structure: Any, fixed: tuple[Any, ...], flat: bool) -> Ca
         # The covectors follow from the other arrays, so a gradient to any of them would mislead.
         remaining = iter(jax.lax.stop_gradient(arrays))
         leaves = [next(remaining) if leaf is None else leaf for leaf in fixed]
-        result = getattr(jax.tree.unflatten(structure, leaves), name)(*arguments)
+        predictor = jax.tree.unflatten(structure, leaves)
+        if name == "coefficients":
+            return _coefficients(predictor, *arguments)
+        result = getattr(predictor, name)(*arguments)
         if flat and name in ("mean", "predict", "sample"):
             return jax.tree.map(lambda series: series[:, 0], result)
         return result
@@ -39,17 +51,21 @@ def _method(name: str, structure: Any, fixed: tuple[Any, ...], flat: bool) -> Ca
 
 
 class Compiled:
-    def __init__(self, model: Model) -> None:
-        leaves, self._structure = jax.tree.flatten(model)
+    def __init__(self, predictor: Predictor) -> None:
+        leaves, self._structure = jax.tree.flatten(predictor)
         self.arrays = tuple(leaf for leaf in leaves if eqx.is_array(leaf))
         self._fixed = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-        self._flat = model.inputs.flat
+        self._flat = predictor.inputs.flat
         self._methods: dict[str, Callable[..., Any]] = {}
-        self._tables: list[Table | None] = []
+        self._tables: list[VarianceTable | None] = []
         self.traced = is_traced(self.arrays)
-        self._shape, self._dtype = model.inputs.centre.shape, model.inputs.centre.dtype
+        self._shape, self._dtype = predictor.inputs.centre.shape, predictor.inputs.centre.dtype
+        self.has_prior = part_of(predictor.method, PriorMean) is not None
+        self.has_networks = part_of(predictor.method, Recurrent) is not None
+        distilled = part_of(predictor.method, DistilledGP)
+        self.surrogate = None if distilled is None else distilled.surrogate
         self._direct = None
-        if model.prior is None and not (self.traced or model.inputs.by_run):
+        if not (self.has_prior or self.traced or predictor.inputs.by_run):
             mean, arrays = self.method("mean"), self.arrays
             self._direct = jax.jit(lambda params: mean(arrays, params, None))
 
@@ -72,19 +88,20 @@ class Compiled:
     def __call__(self, name: str, *arguments: Any) -> Any:
         return self.method(name)(self.arrays, *arguments)
 
-    def tables(self, model: Model, arguments: PyTree) -> Table | None:
+    def tables(self, predictor: Predictor, arguments: PyTree) -> VarianceTable | None:
         """What the variance needs of the design, kept from the first plain call that asks.
 
         A traced call works them out itself, once for a whole `vmap`; as constants they would
         be too large to compile.
         """
-        is_unused = model.mechanism is None or (model.is_tuned and model.design_bars is None)
-        if is_unused or self.traced or is_traced(arguments):
+        is_used = self.has_prior and not isinstance(predictor.uncertainty, ForcedUncertainty)
+        if not is_used or self.traced or is_traced(arguments):
             return None
         if not self._tables:
-            assert model.mechanism is not None
+            method = part_of(predictor.method, Mechanistic)
             with one_blas_thread():
-                tables = jax.block_until_ready(variance_tables(model.mechanism, *model.system))
+                tables = None if method is None else variance_tables(method, predictor.inputs)
+                jax.block_until_ready(tables)
             if is_traced(tables):
                 return tables
             self._tables.append(tables)
@@ -94,11 +111,11 @@ class Compiled:
 _KNOWN: dict[int, Compiled] = {}
 
 
-def compiled(model: Model) -> Compiled:
-    found = _KNOWN.get(id(model))
+def compiled(predictor: Predictor) -> Compiled:
+    found = _KNOWN.get(id(predictor))
     if found is None:
-        found = Compiled(model)
+        found = Compiled(predictor)
         if not found.traced:
-            _KNOWN[id(model)] = found
-            weakref.finalize(model, _KNOWN.pop, id(model), None)
+            _KNOWN[id(predictor)] = found
+            weakref.finalize(predictor, _KNOWN.pop, id(predictor), None)
     return found

@@ -3,59 +3,91 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from .._base import MAX_COVARIANCE_SIDE, require_at_most
+from .._interface import Predictor, State, part_of
+from .._mechanistic import ExactPosterior, Mechanistic, PriorMean
 from .._priors import AbstractPrior, Coupling
 from .._runs import Runs
 from . import query
 from .batch import run_batch
 from .compiled import compiled, is_traced
-from .dynamics import State
-from .error_bars import Correlation
-from .model import HeldOut, Model
 from .precision import converted
-from .query import checked_params, checked_row, notice_novelty, require_any_length, require_forcing
+from .query import (
+    checked_params,
+    checked_row,
+    require_any_length,
+    require_forcing,
+    warn_of_extrapolation,
+)
 from .summary import summarise
+
+
+class HeldOut(eqx.Module):
+    """Each run as predicted without it."""
+
+    mean: Float[np.ndarray, "n N p"]
+    std: Float[np.ndarray, "n N p"]
 
 
 @dataclasses.dataclass(eq=False, frozen=True)
 class Original:
-    """A model in float64, kept out of a float32 emulator's leaves, for saving and calibrating."""
+    """A float32 emulator's predictor in float64, kept out of its leaves, for saving."""
 
-    model: Model
+    predictor: Predictor
 
 
 class Emulator(eqx.Module):
     """A simulator's stand-in, made by `fit`, `condition` or `load`.
 
-    It is a pytree, and its methods are pure functions of one parameter set `(d,)`, in the
-    order of `runs.param_names`. `forcing` has a row for each step, any number of them, and
-    defaults to the design's. Outputs are shaped like one run's, with as many steps.
+    It is a pytree, and its methods are pure functions of one parameter set, in the order of
+    `runs.param_names`. So `jit`, `vmap`, `grad`, `jvp` and `hessian` all apply.
+
+    Attributes:
+        runs: the runs that it was made from.
+
+    Example:
+        >>> jax.vmap(emulator)(runs.params).shape
+        (12, 30)
     """
 
     runs: Runs
-    _model: Model
+    _predictor: Predictor
     _held_out: HeldOut | None = None
     _choices: tuple[str, ...] = eqx.field(default=(), static=True)
     _quick: bool = eqx.field(default=False, static=True)  # as it was fitted, for a refit
     _original: Original | None = eqx.field(default=None, static=True)
 
     def _query(self, params: Any, forcing: Any) -> tuple[Array, Array | None]:
-        params = checked_params(self.runs, self._model, params)
-        forcing = query.checked_forcing(self.runs, self._model, forcing)
+        params = checked_params(self.runs, self._predictor, params)
+        forcing = query.checked_forcing(self.runs, self._predictor, forcing)
         if forcing is not None and not is_traced(params):
-            notice_novelty(self.runs, self._model, forcing)
+            warn_of_extrapolation(self.runs, self._predictor, forcing)
         return params, forcing
 
     def __call__(self, params: ArrayLike, forcing: ArrayLike | None = None) -> Float[Array, "N *p"]:
-        run = compiled(self._model)
+        """Emulate one run.
+
+        Args:
+            params: one parameter set, `(d,)`, or a dict by name.
+            forcing: `(N, k)`, with any number of rows. By default the one that the runs share.
+
+        Returns:
+            The mean, shaped like one run's outputs: `(N,)`, or `(N, p)`.
+
+        Example:
+            >>> emulator(theta).shape
+            (30,)
+            >>> jax.grad(lambda params: emulator(params).max())(theta).shape
+            (2,)
+        """
+        run = compiled(self._predictor)
         is_plain = forcing is None and not any(self.runs.levels)
         mean = run.directly(params) if is_plain else None
         return _sound(run("mean", *self._query(params, forcing))) if mean is None else mean
@@ -63,9 +95,23 @@ class Emulator(eqx.Module):
     def predict(
         self, params: ArrayLike, forcing: ArrayLike | None = None
     ) -> tuple[Float[Array, "N *p"], Float[Array, "N *p"]]:
-        """The mean and its standard deviation."""
-        run, given = compiled(self._model), self._query(params, forcing)
-        return _sound(run("predict", *given, run.tables(self._model, given)))
+        """Emulate one run, with the error to expect at each step.
+
+        Args:
+            params: one parameter set, `(d,)`, or a dict by name.
+            forcing: `(N, k)`, with any number of rows. By default the one that the runs share.
+
+        Returns:
+            The mean and the predictive standard deviation, each shaped like one run's outputs.
+
+        Example:
+            >>> mean, std = emulator.predict(theta)
+            >>> upper = mean + 1.645 * std  # the upper end of a 90% interval
+            >>> upper.shape
+            (30,)
+        """
+        run, given = compiled(self._predictor), self._query(params, forcing)
+        return _sound(run("predict", *given, run.tables(self._predictor, given)))
 
     def sample(
         self,
@@ -73,72 +119,153 @@ class Emulator(eqx.Module):
         params: ArrayLike,
         forcing: ArrayLike | None = None,
     ) -> Float[Array, "N *p"]:
-        """One draw of the whole series. For several, `vmap` over keys."""
-        run, given = compiled(self._model), self._query(params, forcing)
-        tables = run.tables(self._model, (given, key)) if self._model.is_tuned else None
+        """Draw a series that the simulator might give, with errors that are correlated in time.
+
+        Args:
+            key: a JAX random key. For several draws, `vmap` over keys.
+            params: one parameter set, `(d,)`, or a dict by name.
+            forcing: `(N, k)`, with any number of rows. By default the one that the runs share.
+
+        Returns:
+            One draw, shaped like one run's outputs.
+
+        Example:
+            >>> emulator.sample(jax.random.key(0), theta).shape
+            (30,)
+        """
+        run, given = compiled(self._predictor), self._query(params, forcing)
+        is_exact = isinstance(self._predictor.uncertainty, ExactPosterior)
+        tables = None if is_exact else run.tables(self._predictor, (given, key))
         return run("sample", *given, tables, key)
 
     def covariance(
         self, params: ArrayLike, forcing: ArrayLike | None = None
     ) -> Float[Array, "..."]:
-        """Between all values of one run: `(N, N)`, or `(N, p, N, p)`."""
+        """The covariance of the emulator's error between all values of one run.
+
+        Args:
+            params: one parameter set, `(d,)`, or a dict by name.
+            forcing: `(N, k)`, with any number of rows. By default the one that the runs share.
+
+        Returns:
+            An array `(N, N)`, or `(N, p, N, p)` for several outputs.
+
+        Example:
+            >>> emulator.covariance(theta).shape
+            (30, 30)
+        """
         params, rows = self._query(params, forcing)
         shape = (len(self.runs.times if rows is None else rows), *self.runs.outputs.shape[2:])
         require_at_most(
             math.prod(shape), MAX_COVARIANCE_SIDE, "values in a covariance", "Use `sample` instead."
         )
-        return compiled(self._model)("covariance", params, rows).reshape(shape * 2)
+        return compiled(self._predictor)("covariance", params, rows).reshape(shape * 2)
 
     def start(self, params: ArrayLike, forcing: ArrayLike | None = None) -> PyTree:
-        """The state before the first `step`: a pytree whose shapes never change.
+        """Begin a run that goes on by `step`.
 
-        `forcing` serves only to spin up, where the runs did: its first rows set the initial
-        stores, as in a call with all of it. Without it, the first step's row does.
+        Args:
+            params: one parameter set, `(d,)`.
+            forcing: serves only to spin up, where the runs did. Its first rows then set the
+                initial stores, as in a call with all of it. Without it, the first step's row does.
+
+        Returns:
+            The state before the first step: a pytree whose shapes never change.
+
+        Example:
+            >>> state = emulator.start(theta)
+            >>> state, flow = emulator.step(state, theta, rain[0])
         """
         require_forcing(self.runs)
-        require_any_length(self.runs, self._model)
-        rows = None if forcing is None else query.checked_forcing(self.runs, self._model, forcing)
-        return compiled(self._model)("start", checked_params(self.runs, self._model, params), rows)
+        require_any_length(self.runs, self._predictor)
+        rows = (
+            None if forcing is None else query.checked_forcing(self.runs, self._predictor, forcing)
+        )
+        return compiled(self._predictor)(
+            "start", checked_params(self.runs, self._predictor, params), rows
+        )
 
     def step(
         self, state: PyTree, params: ArrayLike, row: ArrayLike
     ) -> tuple[PyTree, Float[Array, "*p"]]:
-        """The next state and the outputs, after one step under the forcing `row`, `(k,)`.
+        """Take one step. Under `lax.scan` this gives what a call does.
 
-        `params` are those given to `start`. Under `lax.scan` this gives what a call does.
+        Args:
+            state: from `start`, or from the step before.
+            params: those given to `start`.
+            row: the forcing over this step, `(k,)`.
+
+        Returns:
+            The next state, and the outputs at the end of the step: a number, or `(p,)`.
+
+        Example:
+            >>> def advance(state, row):
+            ...     return emulator.step(state, theta, row)
+            >>> _, flows = jax.lax.scan(advance, emulator.start(theta), rain)
+            >>> bool(jnp.allclose(flows, emulator(theta, rain)))
+            True
         """
         if not isinstance(state, State):
             raise TypeError("Call step(state, params, row), with the state from `start` or `step`.")
         given = (
-            checked_params(self.runs, self._model, params),
-            checked_row(self.runs, self._model, row),
+            checked_params(self.runs, self._predictor, params),
+            checked_row(self.runs, self._predictor, row),
         )
-        state, outputs = compiled(self._model)("step", state, *given)
+        state, outputs = compiled(self._predictor)("step", state, *given)
         return state, _sound(outputs)
 
     def summary(self) -> str:
-        """What was chosen, which parameters matter when, and the error to expect."""
-        return f"{self!r}\n" + summarise(self.runs, self._model, self._held_out, self._choices)
+        """Describe the emulator for a modeller.
+
+        Returns:
+            Text that gives the error to expect, where the emulator holds, what to do if that is
+            not good enough, which parameters matter when, and the method that was chosen.
+
+        Example:
+            >>> emulator.summary().splitlines()[0]
+            'Emulator(12 runs, 2 parameters, 30 steps)'
+        """
+        held_out = None if self._held_out is None else self._held_out.mean
+        text = summarise(self.runs, self._predictor, held_out, self._choices, self._quick)
+        return f"{self!r}\n{text}"
 
     def astype(self, dtype: Any) -> "Emulator":
-        """This emulator in float32, unless rounding would add a tenth to its own error."""
-        model = converted(self.runs, self._model, dtype)
-        return self if model is self._model else dataclasses.replace(self, _model=model)
+        """Convert to float32, unless rounding would add a tenth to the emulator's own error.
+
+        Args:
+            dtype: `"float32"`, or the emulator's present type.
+
+        Returns:
+            An emulator that computes in `dtype`.
+
+        Example:
+            >>> emulator.astype(emulator(theta).dtype) is emulator
+            True
+        """
+        predictor = converted(self.runs, self._predictor, dtype)
+        return (
+            self
+            if predictor is self._predictor
+            else dataclasses.replace(self, _predictor=predictor)
+        )
 
     @property
     def prior(self) -> AbstractPrior | None:
         """The prior that was given, with its constants as tuned."""
-        return self._model.prior
+        system = part_of(self._predictor.method, PriorMean)
+        return None if system is None else system.prior
 
     @property
     def coupling(self) -> Coupling | None:
         """The coupling through the prior's states, as tuned."""
-        return None if self._model.mechanism is None else self._model.mechanism.noise.coupling
+        method = part_of(self._predictor.method, Mechanistic)
+        return None if method is None else method.conditioning.noise.coupling
 
     @property
     def log_likelihood(self) -> Float[Array, ""] | None:
         """Of the runs under the prior and that coupling."""
-        return None if self._model.mechanism is None else self._model.mechanism.log_likelihood
+        method = part_of(self._predictor.method, Mechanistic)
+        return None if method is None else method.conditioning.log_likelihood
 
     def __repr__(self) -> str:
         sizes = (len(self.runs), len(self.runs.param_names), len(self.runs.times))
@@ -167,9 +294,11 @@ def emulate(
     devices: Sequence[Any] | None = None,
     progress: bool = False,
 ) -> Any:
-    """The outputs for each row of `params`, `(count, d)`, as NumPy arrays.
+    """Emulate many parameter sets, in chunks and on all cores.
 
     Args:
+        emulator: from `fit`, `condition` or `load`.
+        params: `(count, d)`, a set in each row.
         forcing: `(N, k)` for all rows, or `(count, N, k)`; by default the design's.
         reduce: a JAX function of one run's outputs. Only what it returns, any pytree of
             arrays, is kept.
@@ -177,64 +306,18 @@ def emulate(
         chunk_size: rows a call. The last chunk is padded, so nothing is compiled twice.
         devices: split each chunk over these, such as `jax.devices()`. With several hosts,
             each makes the same call and gets the whole result.
+        progress: show progress on standard error.
+
+    Returns:
+        NumPy arrays with a row for each set: the means `(count, N[, p])`, the means and standard
+        deviations, or what `reduce` returns.
+
+    Example:
+        >>> sets = mde.design(runs.bounds, 100)
+        >>> mde.emulate(emulator, sets, reduce=jnp.max).shape
+        (100,)
     """
     options = {"reduce": reduce, "chunk_size": chunk_size, "devices": devices, "notices": True}
     return run_batch(
-        emulator.runs, emulator._model, params, forcing, std=std, progress=progress, **options
+        emulator.runs, emulator._predictor, params, forcing, std=std, progress=progress, **options
     )
-
-
-class Traits(NamedTuple):
-    """What the layers that question an emulator need to know of its inside."""
-
-    dtype: Any
-    by_run: bool  # the design's forcing differs by run
-    forcing: Float[np.ndarray, "*n N k"]  # the design's, without a run axis unless `by_run`
-    positive: bool
-    limits: Float[Array, "2 p"] | None  # infinite at an open end
-    correlation: Correlation | None  # of the errors over the design's steps; None after `condition`
-    held_out: HeldOut | None
-
-
-def traits(emulator: Emulator) -> Traits:
-    runs, model = emulator.runs, emulator._model
-    inputs, ends = model.inputs, model.limits
-    forcing = np.zeros((len(runs.times), 0)) if runs.forcing is None else runs.forcing
-    forcing = forcing[0] if forcing.ndim > inputs.forcing.ndim else forcing
-    limits = None if ends is None else jnp.stack([ends.lower, ends.upper])
-    positive = (
-        ends is not None and not is_traced(ends) and bool((np.asarray(ends.lower) == 0).all())
-    )
-    correlation = model.correlation(len(runs.times))
-    return Traits(
-        inputs.steps.dtype,
-        inputs.by_run,
-        forcing,
-        positive,
-        limits,
-        correlation,
-        emulator._held_out,
-    )
-
-
-class Mean(eqx.Module):
-    """An emulator's mean, unchecked. It holds nothing that grows with each further run."""
-
-    _model: Model
-
-    @classmethod
-    def of(cls, emulator: Emulator) -> "Mean":
-        return cls(dataclasses.replace(emulator._model, design_bars=None, forced_bars=None))
-
-    def __call__(self, params: Array, forcing: Array | None) -> Float[Array, "N p"]:
-        return self._model.mean(params, forcing)
-
-
-def error_correlation(emulator: Emulator, steps: int) -> Correlation | None:
-    """Of the errors in time, under a forcing of so many steps. None after `condition`."""
-    return emulator._model.correlation(steps)
-
-
-def checked_forcing(emulator: Emulator, forcing: Any) -> Array | None:
-    """`forcing` as the emulator takes it; None for the design's own."""
-    return query.checked_forcing(emulator.runs, emulator._model, forcing)

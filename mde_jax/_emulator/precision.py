@@ -8,33 +8,35 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
 
+from .._interface import Predictor
 from .._runs import Runs, Space
+from .._statistics import tolerated_rounding
 from .batch import run_batch
-from .model import Model
 
 _PROBES = 16
-_TOLERATED, _NEGLIGIBLE = 0.1, 1e-5  # of the emulator's own error, and of the output's size
 
 
-def probe(runs: Runs, model: Model, *, std: bool = False, other_forcing: bool = False) -> Any:
+def probe(
+    runs: Runs, predictor: Predictor, *, std: bool = False, other_forcing: bool = False
+) -> Any:
     """The emulator at fixed points between the design's runs, as `(probes, N, p)`."""
     index = np.arange(_PROBES)
     first, second = index % len(runs), (3 * index + 1) % len(runs)
     share = 0.3 + 0.4 * index[:, None] / _PROBES
     forcing = None
-    if runs.forcing is not None and (other_forcing or model.inputs.by_run):
+    if runs.forcing is not None and (other_forcing or predictor.inputs.by_run):
         forcing = runs.forcing[first] if runs.forcing.ndim == 3 else runs.forcing
         if other_forcing:
             forcing = 0.9 * forcing + 0.1 * np.roll(forcing, 1, axis=-2)
     params = share * runs.params[first] + (1 - share) * runs.params[second]
     params = np.where(Space.of(runs).discrete, runs.params[first], params)
-    found = run_batch(runs, model, params, forcing, std=std)
+    found = run_batch(runs, predictor, params, forcing, std=std)
     return jax.tree.map(lambda part: part.reshape(_PROBES, len(runs.times), -1), found)
 
 
-def own_error(runs: Runs, model: Model) -> Float[np.ndarray, " p"]:
-    """The size of the error bars at the probes."""
-    return np.sqrt((probe(runs, model, std=True)[1] ** 2).mean(axis=(0, 1)))
+def own_error(runs: Runs, predictor: Predictor) -> Float[np.ndarray, " p"]:
+    """The size of the predictive intervals at the probes."""
+    return np.sqrt((probe(runs, predictor, std=True)[1] ** 2).mean(axis=(0, 1)))
 
 
 def cast(tree: PyTree, dtype: Any) -> PyTree:
@@ -46,13 +48,9 @@ def cast(tree: PyTree, dtype: Any) -> PyTree:
     return jax.tree.map(one, tree)
 
 
-def tolerated_rounding(error: np.ndarray, outputs: Float[np.ndarray, "n N p"]) -> np.ndarray:
-    return np.maximum(
-        _TOLERATED * error, _NEGLIGIBLE * np.sqrt(np.nanmean(outputs**2, axis=(0, 1)))
-    )
-
-
-def require_small_rounding(runs: Runs, single: Model, exact: np.ndarray, error: np.ndarray) -> None:
+def require_small_rounding(
+    runs: Runs, single: Predictor, exact: np.ndarray, error: np.ndarray
+) -> None:
     try:
         rounding = np.sqrt(((probe(runs, single) - exact) ** 2).mean(axis=(0, 1)))
     except FloatingPointError:
@@ -66,15 +64,15 @@ def require_small_rounding(runs: Runs, single: Model, exact: np.ndarray, error: 
         )
 
 
-def converted(runs: Runs, model: Model, dtype: Any) -> Model:
-    wanted, present = jnp.dtype(dtype), model.inputs.steps.dtype
+def converted(runs: Runs, predictor: Predictor, dtype: Any) -> Predictor:
+    wanted, present = jnp.dtype(dtype), predictor.inputs.steps.dtype
     if wanted == present:
-        return model
+        return predictor
     if wanted != jnp.float32:
         raise ValueError(
             f"An emulator in {present} cannot become {wanted}: only float64 converts, to float32. "
             "Load or fit it again with float64 on."
         )
-    single = cast(model, wanted)
-    require_small_rounding(runs, single, probe(runs, model), own_error(runs, model))
+    single = cast(predictor, wanted)
+    require_small_rounding(runs, single, probe(runs, predictor), own_error(runs, predictor))
     return single

@@ -22,7 +22,7 @@ def has_float64() -> bool:
 def in_full(value: Any) -> Any:
     """The emulator that a float32 program's was made from. Anything else stays as it is."""
     if isinstance(value, Emulator) and value._original is not None:
-        return dataclasses.replace(value, _model=value._original.model, _original=None)
+        return dataclasses.replace(value, _predictor=value._original.predictor, _original=None)
     return value
 
 
@@ -31,11 +31,11 @@ def for_program(value: Any) -> Any:
     if (
         has_float64()
         or not isinstance(value, Emulator)
-        or value._model.inputs.steps.dtype != np.float64
+        or value._predictor.inputs.steps.dtype != np.float64
     ):
         return value
-    single, original = cast(value._model, np.float32), Original(value._model)
-    return dataclasses.replace(value, _model=single, _original=original)
+    single, original = cast(value._predictor, np.float32), Original(value._predictor)
+    return dataclasses.replace(value, _predictor=single, _original=original)
 
 
 def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -55,7 +55,7 @@ def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 def require_usable(emulator: Emulator) -> None:
     """That rounding leaves a float32 program's emulator as good as its original."""
     if emulator._original is not None:
-        runs, original = emulator.runs, emulator._original.model
+        runs, original = emulator.runs, emulator._original.predictor
         with jax.enable_x64(True):
             exact, error = probe(runs, original), own_error(runs, original)
-        require_small_rounding(runs, emulator._model, exact, error)
+        require_small_rounding(runs, emulator._predictor, exact, error)

@@ -9,11 +9,11 @@ from jax.core import Tracer
 from jaxtyping import Array
 
 from .._base import as_numbers, require_finite, warn
+from .._interface import Predictor
 from .._runs import Runs, as_forcing, as_params, by_name, design_step, require_levels
 from .compiled import compiled, is_traced
-from .model import Model
 
-_NOVEL = 0.5  # of the range that the runs saw; the error bars widen from the range's end on
+_EXTRAPOLATING = 0.5  # of the training range; the intervals widen from that range's end on
 
 
 def _as_array(value: Any, dtype: Any) -> Any:
@@ -38,10 +38,10 @@ def _is_finite(values: Any) -> bool:
     return isinstance(values, Tracer) or bool(np.isfinite(np.asarray(values)).all())
 
 
-def checked_params(runs: Runs, model: Model, params: Any) -> Array:
+def checked_params(runs: Runs, predictor: Predictor, params: Any) -> Array:
     """Shapes are always checked, and values wherever they are known."""
     names = runs.param_names
-    params = _as_array(_sets(runs, params), model.inputs.steps.dtype)
+    params = _as_array(_sets(runs, params), predictor.inputs.steps.dtype)
     if params.shape != (len(names),):
         raise ValueError(
             f"`params` has shape {params.shape}; give ({len(names)},), for {', '.join(names)}. "
@@ -61,13 +61,10 @@ def require_forcing(runs: Runs) -> None:
         )
 
 
-def require_any_length(runs: Runs, model: Model) -> None:
-    if not model.takes_any_length:
-        raise ValueError(
-            f"This emulator is from a file of format 1, and takes only a forcing of the runs' "
-            f"{len(runs.times)} steps, all at once. Fit it again: mde.fit(emulator.runs)."
-        )
-    if is_traced(runs.times) and not model.inputs.even:
+def require_any_length(runs: Runs, predictor: Predictor) -> None:
+    if refusal := predictor.method.length_refusal:
+        raise ValueError(refusal.format(steps=len(runs.times)))
+    if is_traced(runs.times) and not predictor.inputs.even:
         raise ValueError(
             f"The runs' steps are uneven, so the emulator takes only a forcing of their "
             f"{len(runs.times)} steps, all at once. Fit it on even steps."
@@ -76,14 +73,14 @@ def require_any_length(runs: Runs, model: Model) -> None:
         design_step(runs)
 
 
-def checked_forcing(runs: Runs, model: Model, forcing: Any) -> Array | None:
+def checked_forcing(runs: Runs, predictor: Predictor, forcing: Any) -> Array | None:
     if forcing is None:
-        if model.inputs.by_run:
+        if predictor.inputs.by_run:
             raise ValueError("The design's forcing differs by run, so give `forcing` too.")
         return None
     require_forcing(runs)
     names = runs.forcing_names
-    forcing = _as_array(as_forcing(runs, forcing), model.inputs.steps.dtype)
+    forcing = _as_array(as_forcing(runs, forcing), predictor.inputs.steps.dtype)
     if len(names) == 1 and forcing.ndim == 1:
         forcing = forcing[:, None]
     if forcing.shape[1:] != (len(names),) or not len(forcing):
@@ -92,7 +89,7 @@ def checked_forcing(runs: Runs, model: Model, forcing: Any) -> Array | None:
             f"with {', '.join(names)}."
         )
     if len(forcing) != len(runs.times):
-        require_any_length(runs, model)
+        require_any_length(runs, predictor)
     if not _is_finite(forcing):
         require_finite(
             np.asarray(forcing), "forcing", ("row", range(len(forcing))), ("column", names)
@@ -100,10 +97,10 @@ def checked_forcing(runs: Runs, model: Model, forcing: Any) -> Array | None:
     return forcing
 
 
-def checked_row(runs: Runs, model: Model, row: Any) -> Array:
+def checked_row(runs: Runs, predictor: Predictor, row: Any) -> Array:
     names = runs.forcing_names
     row = row if _is_plain(row) else by_name(names, row, "forcing", "row")
-    row = _as_array(row, model.inputs.steps.dtype)
+    row = _as_array(row, predictor.inputs.steps.dtype)
     if row.shape != (len(names),) and (row.shape, len(names)) != ((), 1):
         raise ValueError(
             f"`row` has shape {row.shape}; give ({len(names)},), for {', '.join(names)}."
@@ -114,10 +111,10 @@ def checked_row(runs: Runs, model: Model, row: Any) -> Array:
 
 
 def checked_batch(
-    runs: Runs, model: Model, params: Any, forcing: Any
+    runs: Runs, predictor: Predictor, params: Any, forcing: Any
 ) -> tuple[np.ndarray, Any, Any]:
     """The parameter sets, a forcing for each or None, and one for all or None."""
-    names, dtype = runs.param_names, model.inputs.steps.dtype
+    names, dtype = runs.param_names, predictor.inputs.steps.dtype
     rows = _sets(runs, params)
     if not (isinstance(rows, np.ndarray) and rows.dtype == dtype):
         rows = as_numbers(rows, "params")
@@ -129,23 +126,23 @@ def checked_batch(
     require_levels(rows, names, runs.levels)
     rows = rows.astype(dtype, copy=False)
     if np.ndim(forcing) != 3:
-        return rows, None, checked_forcing(runs, model, forcing)
+        return rows, None, checked_forcing(runs, predictor, forcing)
     require_forcing(runs)
     forcings = np.asarray(as_forcing(runs, forcing), dtype)
     if len(forcings) != len(rows):
         raise ValueError(f"`forcing` is for {len(forcings)} runs, but `params` has {len(rows)}.")
     axes = zip(("row", "step", "column"), map(range, forcings.shape), strict=True)
     require_finite(forcings, "forcing", *axes)
-    checked_forcing(runs, model, forcings[0])
+    checked_forcing(runs, predictor, forcings[0])
     return rows, forcings, None
 
 
-def notice_novelty(runs: Runs, model: Model, forcing: Any) -> None:
+def warn_of_extrapolation(runs: Runs, predictor: Predictor, forcing: Any) -> None:
     """Warn if a forcing, `(T, k)` or one for each run, goes well beyond what the runs saw."""
-    if forcing is None or model.inputs.seen is None or is_traced(forcing):
+    if forcing is None or is_traced(forcing):
         return
     forcing = forcing if forcing.ndim == 3 else forcing[None]
-    found = compiled(model)("novelty", forcing)
+    found = compiled(predictor)("extrapolation", forcing)
     if is_traced(found):
         return
     excess, steps = map(np.asarray, found)
@@ -153,11 +150,11 @@ def notice_novelty(runs: Runs, model: Model, forcing: Any) -> None:
         f"{runs.forcing_names[column]!r} by {excess[row, column]:.0%} of their range, at step "
         f"{steps[row, column] + 1}" + f" of row {row}" * (len(forcing) > 1)
         for column, row in enumerate(excess.argmax(axis=0))
-        if excess[row, column] > _NOVEL
+        if excess[row, column] > _EXTRAPOLATING
     ]
     if places:
         warn(
             f"The forcing, or what builds up from it, goes outside what the runs saw: "
-            f"{'; '.join(places)}. The emulator extrapolates there: mind its error bars, and add "
+            f"{'; '.join(places)}. The emulator extrapolates there: mind its intervals, and add "
             "runs under such forcing."
         )

@@ -1,11 +1,10 @@
 """From runs to an emulator.
 
-`fit` tunes a given prior (likelihood) or learns one (learning), fits candidates (groups, kernels,
-time_shifts), weighs them (selection) and sizes the error bars (intervals).
+`fit` cleans the runs (`screening`), has `assembly` fit and blend the emulators that suit them,
+and adds the outputs' `limits`. `refitting` adds a few runs without doing all of that again.
 """
 
+from .._uncertainty import fit_correlation
 from .condition import condition
 from .fit import fit
-from .intervals import fit_correlation
 from .refitting import refit
-from .tabulating import best_table

@@ -1,82 +1,94 @@
-"""The way of one fit: a mechanism, then what conditions it, then the error bars."""
+"""The way of one fit: a mechanism, then what conditions it, then the predictive uncertainty."""
 
 import dataclasses
+from functools import cache
 from typing import NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
 
-from .._algebra import quick_jit
 from .._base import progress_bar, warn
-from .._conditioning import Inputs, Noise, describe, survey
-from .._emulator import FEWEST_WEATHERS, Correction, HeldOut, Model, cast
+from .._blend import MECHANISTIC, MOST_CANDIDATES, Blend, Candidates, Hybrid, select
+from .._emulator import HeldOut, cast
+from .._interface import DesignInputs, Method, Predictor, describe, unit_params
+from .._mechanistic import Mechanistic, Noise, PriorMean, prepared, tuned_prior
+from .._output_gp import at_design, distilled, distilled_response, relevant
 from .._priors import AbstractPrior, Coupling
+from .._recurrent import Learning, learn
 from .._runs import Runs, listed
-from .candidates import MECHANISM, Candidates, unit_params
-from .condition import first_noise, prepared
-from .families import held_out
-from .forced_intervals import guessed_bars, measured_bars
-from .intervals import Series, fit_design_bars, fit_scatter, output_sizes
-from .learning import Learning, learn
-from .likelihood import tune
-from .ordering import folds_of, parameter_order
-from .relevance import relevant
-from .selection import MOST_RECIPES, choose
-from .shortcuts import looked_up, points_like, response_table, with_shortcut
-from .weighing import simplex_weights
+from .._statistics import (
+    RunSeries,
+    folds_of,
+    held_out,
+    output_sizes,
+    parameter_order,
+    stacking_weights,
+)
+from .._surrogates import RadialSurrogate
+from .._uncertainty import (
+    fit_design_uncertainty,
+    fit_scatter,
+    guessed_uncertainty,
+    measured_uncertainty,
+)
 
-# Any quadrature gives a valid model, and tuning absorbs an error this small.
-_QUADRATURE_TOLERANCE = 5e-3
 # A prior is tuned once, on all runs, which flatters its held-out errors by about this share.
 _TUNED_ON_ALL = 0.2
 _QUICK_EFFORT = 0.25
-_SURER = 0.55  # times a power of the number of runs: 0.73 at 16, and 0.83 at 64
-
-_own_std = quick_jit(jax.vmap(Correction.std, (None, 0)))
 
 
-class Task(NamedTuple):
+class FitTask(NamedTuple):
     """`design` has a run for each distinct input; `owners` has its row for each run `observed`."""
 
     design: Runs
-    observed: Series
+    observed: RunSeries
     owners: np.ndarray
     is_stochastic: bool
     quick: bool
     progress: bool
 
     @property
-    def outputs(self) -> Series:
+    def outputs(self) -> RunSeries:
         return np.atleast_3d(self.design.outputs)
 
 
-class _Start(NamedTuple):
-    """A model with no more than its prior, the noise through that, and its outputs in the runs."""
+class Assembled(NamedTuple):
+    """With each observed run as predicted without it, and what was chosen, in words."""
 
-    bare: Model
-    noise: Noise | None = None
-    response: Series | None = None
+    predictor: Predictor
+    held_out: HeldOut
+    words: list[str]
+
+
+class _TunedPrior(NamedTuple):
+    system: PriorMean
+    noise: Noise
+    response: RunSeries
 
 
 def assemble(
-    task: Task, prior: AbstractPrior | None, coupling: Coupling | None, steps: int
-) -> tuple[Model, HeldOut, tuple[str, ...]]:
-    """The model, each observed run as predicted without it, and what was chosen, in words."""
-    inputs, words = describe(task.design, logarithms=True), []
+    task: FitTask, prior: AbstractPrior | None, coupling: Coupling | None, steps: int
+) -> Assembled:
+    inputs = describe(task.design, logarithms=True)
+    tuned, words = None, []
     if prior is None:
         inputs, words = _with_coordinates(inputs, task)
-        start = _Start(Model(inputs))
     else:
-        start = _tuned(task, inputs, prior, coupling, steps)
-    folds = folds_of(np.asarray(inputs.forcing), len(task.design), FEWEST_WEATHERS)
-    model, found, choices = (_under_many if inputs.by_run else _under_one)(task, start, folds)
+        coupling = cast(coupling, np.float64)
+        prior, inputs = prepared(cast(prior, np.float64), coupling, inputs, task.design)
+        with progress_bar("Tuning the prior", steps, task.progress) as bar:
+            tuned = _TunedPrior(
+                *tuned_prior(prior, coupling, inputs, task.design, steps, bar.update)
+            )
+    folds = folds_of(np.asarray(inputs.forcing), len(task.design))
+    found = (_under_many_forcings if inputs.by_run else _under_one_forcing)(
+        task, inputs, tuned, folds
+    )
     if task.is_stochastic:
-        words.append("the replicates' scatter, which the error bars and draws include")
-    return model, found, (*choices, *words)
+        words.append("the scatter between replicates, which intervals and draws include")
+    return found._replace(words=found.words + words)
 
 
-def _with_coordinates(inputs: Inputs, task: Task) -> tuple[Inputs, list[str]]:
+def _with_coordinates(inputs: DesignInputs, task: FitTask) -> tuple[DesignInputs, list[str]]:
     """In an order of their own, one for each level of a category, and only those that matter."""
     runs, coordinates = task.design, []
     for column in parameter_order(runs).tolist():
@@ -90,10 +102,8 @@ def _with_coordinates(inputs: Inputs, task: Task) -> tuple[Inputs, list[str]]:
     inputs = dataclasses.replace(inputs, coordinates=tuple(coordinates))
     if inputs.by_run:
         return inputs, []
-    kept = [
-        coordinates[j]
-        for j in relevant(np.asarray(unit_params(inputs, inputs.params)), task.outputs)
-    ]
+    unit = np.asarray(unit_params(inputs, inputs.params))
+    kept = [coordinates[j] for j in relevant(unit, task.outputs)]
     if len(kept) == len(coordinates):
         return inputs, []
     names = [runs.param_names[column] for column in sorted({column for column, _ in kept})]
@@ -101,127 +111,110 @@ def _with_coordinates(inputs: Inputs, task: Task) -> tuple[Inputs, list[str]]:
     return dataclasses.replace(inputs, coordinates=tuple(kept)), [words]
 
 
-def _tuned(
-    task: Task, inputs: Inputs, prior: AbstractPrior, coupling: Coupling | None, steps: int
-) -> _Start:
-    runs, outputs = task.design, task.outputs
-    prior, coupling = cast((prior, coupling), np.float64)
-    prior, inputs = prepared(prior, coupling, inputs, runs)
-    with progress_bar("Tuning the prior", steps, task.progress) as bar:
-        found = survey(prior, inputs, runs, _QUADRATURE_TOLERANCE)
-        misfit = np.sqrt(np.nanmean((outputs - found.response) ** 2, axis=(0, 1)))
-        sizes = np.maximum(misfit, 1e-9 * output_sizes(outputs))
-        noise = first_noise(found, inputs, runs, coupling, share=found.share_for(sizes))
-        prior, noise = tune(prior, noise, found.plan, inputs, outputs, sizes, steps, bar.update)
-        found = survey(prior, inputs, runs, _QUADRATURE_TOLERANCE)
-    return _Start(Model(inputs, prior, found.plan), noise, found.response)
+def _learning(
+    task: FitTask, inputs: DesignInputs, outputs: RunSeries, folds: np.ndarray
+) -> Learning:
+    unit = np.asarray(unit_params(inputs, inputs.params))
+    return learn(inputs, unit, outputs, folds, _QUICK_EFFORT if task.quick else 1.0, task.progress)
 
 
-def _learning(task: Task, inputs: Inputs, outputs: Series, folds: np.ndarray) -> Learning:
-    unit, effort = (
-        np.asarray(unit_params(inputs, inputs.params)),
-        _QUICK_EFFORT if task.quick else 1.0,
-    )
-    return learn(inputs, unit, outputs, folds, effort, task.progress)
-
-
-def _rmse(errors: Series, outputs: Series) -> np.ndarray:
+def _rmse(errors: RunSeries, outputs: RunSeries) -> np.ndarray:
     return np.sqrt(np.nanmean(errors**2, axis=(0, 1))) + 1e-7 * output_sizes(outputs)
 
 
-def _under_one(task: Task, start: _Start, folds: np.ndarray) -> tuple[Model, HeldOut, list[str]]:
-    """All runs share their forcing, or have none, so corrections can be tied to time."""
-    (bare, noise, alone), outputs, inputs = start, task.outputs, start.bare.inputs
-    is_forced, learning, tables = bool(task.design.forcing_names), None, []
-    if is_forced and bare.prior is None:
-        learning = _learning(task, inputs, outputs, folds)
+def _under_one_forcing(
+    task: FitTask, inputs: DesignInputs, tuned: _TunedPrior | None, folds: np.ndarray
+) -> Assembled:
+    """All runs share their forcing, or have none, so processes on the outputs can model them."""
+    outputs, is_forced = task.outputs, bool(task.design.forcing_names)
+    learning = _learning(task, inputs, outputs, folds) if is_forced and tuned is None else None
+    alone = None if tuned is None else tuned.response
+    if learning is not None:
         alone = held_out(learning.by_fold, folds)
 
-    def response(fold: int | None) -> Series:
+    @cache
+    def mean_function() -> RadialSurrogate:
+        assert learning is not None and alone is not None
+        return distilled_response(learning.best, inputs, _rmse(alone - outputs, outputs))
+
+    def response(fold: int | None) -> RunSeries:
         assert alone is not None
         if learning is None:
             return alone
-        if fold is not None:
-            return learning.by_fold[fold]
-        tables.append(response_table(inputs, learning.best, _rmse(alone - outputs, outputs)))
-        return np.asarray(looked_up(tables[0], unit_params(inputs, inputs.params)))
+        return at_design(mean_function(), inputs) if fold is None else learning.by_fold[fold]
 
-    with progress_bar(
-        "Cross-validating", MOST_RECIPES * (folds.max() + 1), task.progress, " fits"
-    ) as bar:
-        candidates = Candidates(
-            bare, outputs, folds, noise, None if alone is None else response, bar.update
-        )
+    total = MOST_CANDIDATES * (folds.max() + 1)
+    with progress_bar("Cross-validating", total, task.progress, " fits") as bar:
+        given = None if tuned is None else (tuned.system, tuned.noise)
+        responses = None if alone is None else response
+        candidates = Candidates(inputs, outputs, folds, given, responses, bar.update)
         candidates.settle_nugget()
-        weights = choose(candidates, task.quick)
-        mean, std, spread = candidates.blended(weights)
+        weights = select(candidates, task.quick)
+        blended = candidates.blended(weights)
         bar.total = bar.done + 1
         bar.note("conditioning on all runs")
-        model = dataclasses.replace(
-            candidates.model(weights, None), response=tables[0] if tables else None
-        )
-        for recipe in [each for each in weights if learning and each.frame.on_prior]:
-            model = _as_sure_as(model, candidates.all_held_out(recipe)[1])
-        if bare.prior is None:
-            model = with_shortcut(model, _rmse(mean - outputs, outputs))
+        method: Method
+        if tuned is None:
+            processes = candidates.processes(weights, None)
+            if any(member.on_residuals for member in processes.members):
+                processes = dataclasses.replace(processes, mean_function=mean_function())
+            fast, surrogate_error = distilled(
+                processes, inputs, _rmse(blended[0] - outputs, outputs)
+            )
+            method = fast if learning is None else Blend(learning.learnt, fast)
+        else:
+            method, surrogate_error = candidates.method(weights, None), 0.0
         bar.update()
 
     scatter = fit_scatter(outputs, task.observed, task.owners) if task.is_stochastic else None
-    mean, allowance = mean[task.owners], 1 + _TUNED_ON_ALL * weights.get(MECHANISM, 0)
-    bars, std = fit_design_bars(
+    mean, std, spread = (each[task.owners] for each in blended)
+    allowance = 1 + _TUNED_ON_ALL * weights.get(MECHANISTIC, 0)
+    uncertainty, std = fit_design_uncertainty(
         task.observed,
-        (mean, std[task.owners], spread[task.owners]),
+        (mean, std, spread),
         np.asarray(inputs.steps),
         scatter,
         allowance,
+        surrogate_error,
     )
-    model = dataclasses.replace(model, design_bars=bars, learnt=learning and learning.learnt)
     if is_forced and alone is not None:
-        model = dataclasses.replace(
-            model, forced_bars=guessed_bars(inputs, outputs, alone, bool(learning))
-        )
-    words = [f"{weight:.0%} {recipe.words()}" for recipe, weight in weights.items()]
-    words += [f"under other forcing, {line}" for line in learning.words] if learning else []
-    return model, HeldOut(mean, std), words
+        uncertainty = guessed_uncertainty(uncertainty, inputs, outputs, alone, tuned is None)
+    shares: dict[str, float] = {}
+    for entry, weight in weights.items():
+        shares[entry.words()] = shares.get(entry.words(), 0.0) + weight
+    words = [f"{share:.0%} {what}" for what, share in shares.items()]
+    if learning is not None:
+        words.append(f"under other forcing, {learning.words}")
+    return Assembled(Predictor(inputs, method, uncertainty), HeldOut(mean, std), words)
 
 
-def _as_sure_as(model: Model, std: Series) -> Model:
-    """The correction on the networks, with own error bars a little below its folds' `std`.
-
-    Those are from one network's misses in its own runs, and say nothing of the ensemble's.
-    """
-    [place] = [k for k, each in enumerate(model.corrections) if each.on_prior]
-    correction, inputs = model.corrections[place], model.inputs
-    own = _own_std(correction, unit_params(inputs, points_like(inputs, 64)))
-    wanted = min(_SURER * len(std) ** 0.1, 1) * std.mean(axis=(0, 1))
-    share = min(np.mean(wanted / (np.asarray(own).mean(axis=(0, 1)) + 1e-300)), 1)
-    [term] = correction.terms
-    scales = jax.device_put(np.asarray(term.scales) * share**2)
-    return eqx.tree_at(lambda each: each.corrections[place].terms[0].scales, model, scales)
-
-
-def _under_many(task: Task, start: _Start, folds: np.ndarray) -> tuple[Model, HeldOut, list[str]]:
-    """The forcing differs by run. Networks learn the outputs, or what a given prior misses."""
-    (model, noise, response), outputs, inputs = start, task.outputs, start.bare.inputs
-    base = 0.0 if response is None else response
+def _under_many_forcings(
+    task: FitTask, inputs: DesignInputs, tuned: _TunedPrior | None, folds: np.ndarray
+) -> Assembled:
+    """The forcing differs by run. Networks learn the outputs, or a given prior's residuals."""
+    outputs = task.outputs
+    base = 0.0 if tuned is None else tuned.response
     learning = _learning(task, inputs, outputs - base, folds)
-    mean, words, share = base + held_out(learning.by_fold, folds), learning.words, 0.0
-    if noise is not None:
-        with progress_bar("Cross-validating", folds.max() + 1, task.progress, " fits") as bar:
-            candidates = Candidates(model, outputs, folds, noise, None, bar.update)
-            candidates.settle_nugget()
-            through_states = candidates.all_held_out(MECHANISM)[0]
-        share = simplex_weights(
-            (np.array([through_states, mean]) - outputs) / output_sizes(outputs)
-        )[0]
-        model, mean = (
-            candidates.model({MECHANISM: 1.0}, None),
-            share * through_states + (1 - share) * mean,
-        )
-        model = dataclasses.replace(model, weights=jax.device_put(np.array([share])))
-        words = [f"{share:.0%} {MECHANISM.words()}; the rest is learnt:", *words]
     assert learning.strange is not None
-    strange = mean if noise is not None else learning.strange[0], learning.strange[1]
-    bars, std = measured_bars(inputs, task.observed, mean[task.owners], strange)
-    model = dataclasses.replace(model, learnt=learning.learnt, forced_bars=bars)
-    return model, HeldOut(mean[task.owners], std), words
+    method, words, strange = learning.learnt, [learning.words], learning.strange
+    mean = base + held_out(learning.by_fold, folds)
+    if tuned is not None:
+        with progress_bar("Cross-validating", folds.max() + 1, task.progress, " fits") as bar:
+            given = tuned.system, tuned.noise
+            candidates = Candidates(inputs, outputs, folds, given, None, bar.update)
+            candidates.settle_nugget()
+            conditioned = candidates.all_held_out(MECHANISTIC)[0]
+        errors = (np.array([conditioned, mean]) - outputs) / output_sizes(outputs)
+        share = float(stacking_weights(errors)[0])
+        mechanistic = candidates.method({MECHANISTIC: share}, None)
+        assert isinstance(mechanistic, Mechanistic)
+        method = Hybrid(mechanistic, learning.learnt)
+        mean = share * conditioned + (1 - share) * mean
+        strange = mean, strange[1]
+        words = [
+            f"{share:.0%} {MECHANISTIC.words()}",
+            f"{1 - share:.0%} the prior, with its residuals learnt by {learning.words}",
+        ]
+    mean = mean[task.owners]
+    uncertainty, std = measured_uncertainty(inputs, task.observed, mean, strange)
+    return Assembled(Predictor(inputs, method, uncertainty), HeldOut(mean, std), words)

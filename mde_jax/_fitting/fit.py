@@ -1,4 +1,4 @@
-"""From runs to a tuned emulator with calibrated error bars."""
+"""From runs to a tuned emulator with calibrated predictive intervals."""
 
 import dataclasses
 import sys
@@ -6,20 +6,14 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from .._base import (
-    MAX_WORKING_BYTES,
-    one_blas_thread,
-    require_at_most,
-    require_count,
-    warn,
-)
+from .._base import MAX_WORKING_BYTES, one_blas_thread, require_at_most, require_count, warn
 from .._emulator import Emulator, HeldOut, in_float64
+from .._output_gp import window_count
 from .._priors import AbstractPrior, Coupling
 from .._runs import Runs
-from .assembly import Task, assemble
-from .groups import window_count
+from .._statistics import run_order
+from .assembly import FitTask, assemble
 from .limits import checked_limits, fit_limits
-from .ordering import run_order
 from .screening import distinct, merged, owners, stable
 
 Ends = tuple[float | None, float | None]
@@ -42,10 +36,15 @@ def fit(
     steps: int = 30,
     progress: bool = True,
 ) -> Emulator:
-    """Tune or learn a mechanism, condition it on `runs`, and size its error bars.
+    """Make an emulator of `runs`, tuned and checked by cross-validation.
+
+    With a `prior` the paper's filter conditions it on the runs. Without one, recurrent networks
+    learn the response to the forcing. If the runs share their forcing or have none, Gaussian
+    processes on the outputs join in.
 
     Args:
-        prior: the mechanism. Without one, networks of stores are learnt from the forcing.
+        runs: the simulator's runs.
+        prior: a mechanism that resembles the simulator, whose `Constant`s are tuned.
         coupling: the kind of coupling through the prior's states; by default `Matern()`.
         positive: keep every output, and every draw, above zero.
         limits: `(lower, upper)` for all outputs, or by name; None is an open end. They hold for
@@ -55,6 +54,14 @@ def fit(
             that is several times faster under new forcing.
         steps: of the optimiser that tunes the prior's constants and noise.
         progress: show progress, and at the end `emulator.summary()`, on standard error.
+
+    Returns:
+        The emulator.
+
+    Example:
+        >>> unforced = mde.Runs(runs.params, runs.outputs, runs.times)
+        >>> mde.fit(unforced, positive=True, quick=True, progress=False)
+        Emulator(12 runs, 2 parameters, 30 steps)
     """
     owners(runs)
     if prior is None and coupling is not None:
@@ -71,12 +78,13 @@ def fit(
 
     order = run_order(design)
     observed = np.atleast_3d(runs.outputs)
-    task = Task(design[order], observed, np.argsort(order)[owner], is_stochastic, quick, progress)
-    model, held_out, choices = assemble(task, prior, coupling, steps)
-    model = dataclasses.replace(model, limits=fit_limits(runs, ends))
-    emulator = Emulator(
-        runs, model, HeldOut(np.clip(held_out.mean, *ends.T), held_out.std), choices, quick
+    task = FitTask(
+        design[order], observed, np.argsort(order)[owner], is_stochastic, quick, progress
     )
+    predictor, held_out, words = assemble(task, prior, coupling, steps)
+    predictor = dataclasses.replace(predictor, limits=fit_limits(runs, ends))
+    held_out = HeldOut(np.clip(held_out.mean, *ends.T), held_out.std)
+    emulator = Emulator(runs, predictor, held_out, tuple(words), quick)
     if progress:
         print(emulator.summary(), file=sys.stderr)
     return emulator
@@ -89,6 +97,6 @@ def _check_size(runs: Runs) -> None:
     require_at_most(working, MAX_WORKING_BYTES, "bytes of working memory", "Fit fewer outputs.")
     if len(runs) < np.clip(2 * len(runs.param_names), FEWEST_TRUSTED, _ALWAYS_TRUSTED):
         warn(
-            f"With only {len(runs)} distinct runs the error bars cannot be checked, and may be far "
+            f"With only {len(runs)} distinct runs the intervals cannot be checked, and may be far "
             "too narrow. Use several runs for each parameter."
         )

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Float
 
 from .._base import as_numbers
-from .._emulator import Limits
+from .._interface import Limits
+from .._recurrent import ebbs
 from .._runs import Runs, match_all
-from . import habits
-from .intervals import output_sizes
+from .._statistics import output_sizes, strict_directions
 
 
 def _pair(given: Any) -> np.ndarray:
@@ -61,13 +61,11 @@ def checked_limits(runs: Runs, limits: Any, positive: bool) -> Float[np.ndarray,
 
 def fit_limits(runs: Runs, ends: Float[np.ndarray, "p 2"]) -> Limits | None:
     outputs = np.atleast_3d(runs.outputs)
-    directions = habits.directions(outputs)
-    if np.isinf(ends).all() and not directions.any():
+    signs = strict_directions(outputs)
+    if np.isinf(ends).all() and not signs.any():
         return None
     # Under a forcing that only ever grows, a steady rise says nothing of other forcing.
     forcing = runs.forcing
-    lasting = directions * (
-        forcing is None or habits.ebbs(forcing.reshape(-1, *forcing.shape[-2:]))
-    )
+    lasting = signs * (forcing is None or ebbs(forcing.reshape(-1, *forcing.shape[-2:])))
     lower, upper, softness = jax.device_put((*ends.T, 1e-6 * output_sizes(outputs)))
-    return Limits(lower, upper, softness, tuple(directions.tolist()), tuple(lasting.tolist()))
+    return Limits(lower, upper, softness, tuple(signs.tolist()), tuple(lasting.tolist()))

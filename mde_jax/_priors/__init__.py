@@ -1,10 +1,6 @@
-"""Mechanisms and couplings: linear, from equations, or learnt."""
+"""The mechanisms that a user can give, linear or as equations, and the couplings."""
 
-from .couplings import Coupling, Exponential, Matern, SquaredExponential, bend, correlations
-from .learnt.conserving import ConservingStores, conserving_stores
-from .learnt.feedback import FeedbackStores, feedback_stores
-from .learnt.leaky import LeakyStores, leaky_stores
-from .learnt.network import Habits, Network
+from .couplings import Coupling, Exponential, Matern, SquaredExponential, correlations
 from .linear import (
     AbstractPrior,
     Constant,

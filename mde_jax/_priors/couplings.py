@@ -1,7 +1,6 @@
 """Couplings: how strongly the noise of two replicas is correlated."""
 
 import abc
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -21,34 +20,75 @@ def _as_length_scales(value: ArrayLike | list[float]) -> Float[Array, "*d"]:
 
 
 class Coupling(eqx.Module):
-    """Subclass it and write `correlation`.
+    """A coupling (kernel) between parameter sets. Subclass it and write `correlation`.
 
-    `length_scales` is one number or one a parameter, in units of each parameter's range.
+    Args:
+        length_scales: one number or one a parameter, in units of each parameter's range.
+
+    Example:
+        >>> class Cauchy(mde.Coupling):
+        ...     def correlation(self, a, b):
+        ...         return 1 / (1 + jnp.sum((a - b) ** 2))
+        >>> float(Cauchy([1.0, 2.0]).correlation(jnp.zeros(2), jnp.array([1.0, 0.0])))
+        0.5
     """
 
     length_scales: Float[Array, "*d"] = eqx.field(default=1.0, converter=_as_length_scales)
 
     @abc.abstractmethod
     def correlation(self, a: Float[Array, " d"], b: Float[Array, " d"]) -> Float[Array, ""]:
-        """K for two points that are already divided by the length scales; 1 if they are equal."""
+        """The coupling K between two points.
+
+        Args:
+            a: a parameter set, already divided by the length scales.
+            b: another.
+
+        Returns:
+            Their correlation, which is 1 if they are equal.
+        """
 
 
 class Exponential(Coupling):
-    """The paper's coupling, exp(-r). It has a kink at each design point."""
+    """The paper's coupling, exp(-r). It has a kink at each design point.
+
+    Args:
+        length_scales: one number or one a parameter, in units of each parameter's range.
+
+    Example:
+        >>> round(float(mde.Exponential().correlation(jnp.zeros(1), jnp.ones(1))), 3)
+        0.368
+    """
 
     def correlation(self, a: Float[Array, " d"], b: Float[Array, " d"]) -> Float[Array, ""]:
         return jnp.exp(-safe_sqrt(jnp.sum((a - b) ** 2)))
 
 
 class SquaredExponential(Coupling):
-    """exp(-r^2 / 2), for simulators that are very smooth in their parameters."""
+    """The coupling exp(-r^2 / 2), for simulators that are very smooth in their parameters.
+
+    Args:
+        length_scales: one number or one a parameter, in units of each parameter's range.
+
+    Example:
+        >>> round(float(mde.SquaredExponential().correlation(jnp.zeros(1), jnp.ones(1))), 3)
+        0.607
+    """
 
     def correlation(self, a: Float[Array, " d"], b: Float[Array, " d"]) -> Float[Array, ""]:
         return jnp.exp(-jnp.sum((a - b) ** 2) / 2)
 
 
 class Matern(Coupling):
-    """The Matern coupling of `order` 1.5 or 2.5."""
+    """The Matern coupling, which is the default.
+
+    Args:
+        length_scales: one number or one a parameter, in units of each parameter's range.
+        order: 1.5 or 2.5. The higher is the smoother.
+
+    Example:
+        >>> round(float(mde.Matern().correlation(jnp.zeros(1), jnp.ones(1))), 3)
+        0.524
+    """
 
     order: float = eqx.field(default=2.5, static=True, kw_only=True)
 
@@ -73,8 +113,3 @@ def correlations(
     scales = 2 * jnp.broadcast_to(coupling.length_scales, (1, left.shape[1]))
     across = jax.vmap(coupling.correlation, (None, 0))
     return jax.vmap(across, (0, None))(left / scales, right / scales)
-
-
-def bend(unit: Any, amount: Any) -> Any:
-    """Stretch one end of each range and shrink the other; monotone for |amount| < 1."""
-    return unit + amount * ((0.5 + unit**2) ** 0.5 - 1)

@@ -17,9 +17,16 @@ Matrix = ArrayLike | Sequence[Any]
 
 
 class Constant(eqx.Module):
-    """A number or array in a prior that `fit` tunes between `lower` and `upper`.
+    """A number or array in a prior that `fit` tunes. Every other array in a prior stays as it is.
 
-    Read it as `.value`. Every other array in a prior stays as it is.
+    Args:
+        value: where tuning starts. Read the present one as `.value`.
+        lower: the least that it may become.
+        upper: the most that it may become.
+
+    Example:
+        >>> float(mde.Constant(0.5, lower=0.1, upper=2.0).value)
+        0.5
     """
 
     value: Float[Array, "..."]
@@ -91,8 +98,26 @@ class AbstractPrior(eqx.Module):
 class Prior(AbstractPrior):
     """A linear prior as an Equinox module: subclass it and write the four methods.
 
-    `forcing` is one row, empty if the runs have none. Matrices may be arrays or nested lists;
-    a literal 0 in a nested list costs nothing to emulate. Fields of type `Constant` are tuned.
+    They take the parameters `(d,)` and one row of the forcing `(k,)`, which is empty if the runs
+    have none. They return arrays or nested lists; a literal 0 in a nested list costs nothing to
+    emulate. Fields of type `Constant` are tuned.
+
+    Example:
+        >>> class Store(mde.Prior):
+        ...     rate: mde.Constant
+        ...
+        ...     def drift(self, params, forcing):
+        ...         return [[-self.rate.value * params[0]]]
+        ...
+        ...     def source(self, params, forcing):
+        ...         return [params[1] * forcing[0]]
+        ...
+        ...     def readout(self, params, forcing):
+        ...         return [self.rate.value * params[0]]
+        ...
+        ...     def initial(self, params):
+        ...         return [1.0]
+        >>> prior = Store(mde.Constant(1.0, 0.2, 5.0))
     """
 
     @abc.abstractmethod
@@ -170,11 +195,25 @@ def call(part: Callable[..., Any], constants: dict[str, Constant], *arguments: A
 
 
 class LinearPrior(Prior):
-    """A linear prior from plain functions.
+    """A linear prior, dx/dt = A x + b and y = H x, from plain functions.
 
-    `drift` (A), `source` (b) and `readout` (H) take `(params, forcing)`; `initial` takes
-    `(params)`. Any of them may be an array instead. If `constants` is given, every function
-    takes a dict of their values as one more argument.
+    Any of the functions may be an array instead.
+
+    Args:
+        drift: `(params, forcing) -> A`, `(m, m)`. `forcing` is one row.
+        source: `(params, forcing) -> b`, `(m,)`.
+        readout: `(params, forcing) -> H`, `(p, m)`, or `(m,)` for one output.
+        initial: `(params) -> x` at the start, `(m,)`.
+        constants: tuned by `fit`; each function then takes a dict of their values last.
+
+    Example:
+        >>> prior = mde.LinearPrior(
+        ...     drift=lambda params, forcing, c: [[-c["rate"] * params[0]]],
+        ...     source=lambda params, forcing, c: [params[1] * forcing[0]],
+        ...     readout=lambda params, forcing, c: [c["rate"] * params[0]],
+        ...     initial=[1.0],
+        ...     constants={"rate": mde.Constant(1.0, lower=0.2, upper=5.0)},
+        ... )
     """
 
     parts: dict[str, Callable[..., Any]]

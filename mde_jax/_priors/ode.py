@@ -36,6 +36,13 @@ class ODEPrior(AbstractPrior):
         substeps: how many times a step the first pass renews its tangent. By default the
             fewest that resolve the equations over the design.
         constants: tuned by `fit`; each function then takes a dict of their values last.
+
+    Example:
+        >>> prior = mde.ODEPrior(
+        ...     vector_field=lambda x, params, forcing: params[1] * forcing - params[0] * x**1.3,
+        ...     observe=lambda x, params, forcing: params[0] * x**1.3,
+        ...     initial=[1.0],
+        ... )
     """
 
     vector_field: Callable[..., Any]

@@ -16,9 +16,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import psutil
-
-from .._base import import_extra, progress_bar
+from .._base import import_extra, progress_bar, usable_cores
 from .attempt import Task, attempt, ended_attempt
 from .folder import Folder, Manifest, Record
 from .job import Inputs, Job
@@ -71,8 +69,10 @@ class Runner:
         for index in missing:
             folder.forget(index)
         # An executor's workers may share their machine with any number of others.
-        workers = _cores() if self.executor else min(self.workers or _cores(), len(missing))
-        threads, forcing = max(1, _cores() // workers), cache(folder.forcing)
+        workers = (
+            usable_cores() if self.executor else min(self.workers or usable_cores(), len(missing))
+        )
+        threads, forcing = max(1, usable_cores() // workers), cache(folder.forcing)
         futures: dict[Future[None], int] = {}
         failures: list[str] = []
         # The lease ends first, which stops the runs that closing the executor would wait for.
@@ -119,7 +119,7 @@ class Runner:
         with ExitStack() as stack:
             if executor is None:
                 # Threads are enough: each only waits for its run's process.
-                executor = stack.enter_context(ThreadPoolExecutor(self.workers or _cores()))
+                executor = stack.enter_context(ThreadPoolExecutor(self.workers or usable_cores()))
             if isinstance(executor, str):
                 client = import_extra("distributed", "dask").Client
                 executor = stack.enter_context(client(executor, set_as_default=False))
@@ -150,9 +150,3 @@ def _collect(folder: Folder, index: int, job: Job, keeps_failure: bool) -> Recor
     if keeps_failure or not failure:
         folder.save_run(index, record, None if failure else series)
     return record
-
-
-def _cores() -> int:
-    process = psutil.Process()
-    allowed = process.cpu_affinity() if hasattr(process, "cpu_affinity") else None
-    return len(allowed) if allowed else psutil.cpu_count() or 1

@@ -1,9 +1,11 @@
 """Saving and loading: one ZIP file of named .npy arrays and versioned JSON, with no pickle."""
 
+import dataclasses
 import json
 import os
 import zipfile
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -13,7 +15,6 @@ import numpy as np
 
 from .. import __version__
 from .._base import MAX_WORKING_BYTES, atomic_write, require_at_most
-from .._conditioning import with_code
 from .._emulator import (
     Emulator,
     cast,
@@ -23,6 +24,8 @@ from .._emulator import (
     probe,
     require_small_rounding,
 )
+from .._interface import part_of, with_part
+from .._mechanistic import Noise, PriorMean, with_code
 from .._priors import (
     AbstractPrior,
     Coupling,
@@ -32,11 +35,11 @@ from .._priors import (
     with_constants,
     with_substeps,
 )
-from .migrations import first, second
+from .migrations import upgraded
 from .schema import NotBuiltInError, decode, encode
 
 _FORMAT = "mde-jax emulator"
-_VERSION = 3
+_VERSION = 4
 _HEADER = "emulator.json"
 
 
@@ -48,34 +51,57 @@ def _built_in(part: Any) -> bool:
     return True
 
 
-def _couplings(emulator: Emulator) -> list[Coupling]:
-    assert emulator._model.mechanism is not None
-    noise = emulator._model.mechanism.noise
-    return [each for each in (noise.coupling, noise.output_coupling) if each is not None]
+def _changed(emulator: Emulator, kind: type, change: Callable[[Any], Any]) -> Emulator:
+    method = with_part(emulator._predictor.method, kind, change)
+    predictor = dataclasses.replace(emulator._predictor, method=method)
+    return dataclasses.replace(emulator, _predictor=predictor)
 
 
 def _with_prior(emulator: Emulator, prior: AbstractPrior | None) -> Emulator:
-    return eqx.tree_at(lambda e: e._model.prior, emulator, prior, is_leaf=lambda node: node is None)
+    return _changed(emulator, PriorMean, lambda system: dataclasses.replace(system, prior=prior))
 
 
 def _with_coupling(emulator: Emulator, kind: Coupling) -> Emulator:
     """`kind` in place of each coupling, at that coupling's length scales."""
-    couplings = [
-        eqx.tree_at(lambda each: each.length_scales, kind, old.length_scales)
-        for old in _couplings(emulator)
-    ]
-    return eqx.tree_at(_couplings, emulator, couplings)
+    if emulator.coupling is None:
+        raise ValueError("The emulator has no coupling.")
+
+    def like(old: Coupling | None) -> Coupling | None:
+        return old and eqx.tree_at(lambda each: each.length_scales, kind, old.length_scales)
+
+    def change(noise: Noise) -> Noise:
+        couplings = {name: like(getattr(noise, name)) for name in ("coupling", "output_coupling")}
+        return dataclasses.replace(noise, **couplings)
+
+    return _changed(emulator, Noise, change)
 
 
 @in_float64
 def save(emulator: Emulator, path: str | os.PathLike[str]) -> None:
-    """Write `emulator`, with its runs, to one file. The file is replaced whole or not at all."""
+    """Write an emulator, with its runs, to one file.
+
+    Args:
+        emulator: from `fit`, `condition` or `load`.
+        path: the file, by custom ending in `.mde`. It is replaced whole or not at all.
+
+    Returns:
+        None.
+
+    Example:
+        >>> untuned = mde.condition(runs, mde.LinearPrior(-0.3, 0.0, 0.3, 1.0))
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "model.mde")
+        ...     mde.save(untuned, path)
+        ...     path.exists()
+        True
+    """
     if not isinstance(emulator, Emulator):
         raise TypeError(f"Call save(emulator, path); the first argument was {emulator!r}.")
     emulator = eqx.tree_at(lambda e: e.runs, emulator, jax.device_get(emulator.runs))
     content: dict[str, Any] = {
-        "probes": probe(emulator.runs, emulator._model),
-        "error": own_error(emulator.runs, emulator._model),
+        "probes": probe(emulator.runs, emulator._predictor),
+        "error": own_error(emulator.runs, emulator._predictor),
     }
     prior, own = emulator.prior, {}
     if not _built_in(emulator.coupling):
@@ -85,7 +111,7 @@ def save(emulator: Emulator, path: str | os.PathLike[str]) -> None:
         content["constants"] = tuple(each.value for each in constants_of(prior))
         content["substeps"] = prior.substeps if isinstance(prior, ODEPrior) else None
     if own:
-        content["forced_probes"] = probe(emulator.runs, emulator._model, other_forcing=True)
+        content["forced_probes"] = probe(emulator.runs, emulator._predictor, other_forcing=True)
     emulator = _with_coupling(emulator, Matern()) if "coupling" in own else emulator
     content["emulator"] = _with_prior(emulator, None) if "prior" in own else emulator
 
@@ -112,13 +138,10 @@ def _read(path: str | os.PathLike[str]) -> tuple[dict[str, str], dict[str, Any]]
             if header["version"] <= _VERSION:
                 names = [name for name in archive.namelist() if name != _HEADER]
                 arrays = {name.removesuffix(".npy"): _array(archive, name) for name in names}
-                if header["version"] == 1:
-                    header["content"] = first.upgraded(header["content"], arrays)
-                if header["version"] <= 2:
-                    header["content"] = second.upgraded(header["content"])
+                records = upgraded(header["content"], arrays, header["version"])
                 content = {
                     name: decode(part, arrays, on_host=name != "constants")
-                    for name, part in header["content"].items()
+                    for name, part in records.items()
                 }
                 if not isinstance(content["emulator"], Emulator):
                     raise KeyError("emulator")
@@ -159,16 +182,35 @@ def load(
     *,
     coupling: Coupling | None = None,
 ) -> Emulator:
-    """Read an emulator. With float64 off it comes in float32, if that is exact enough.
+    """Read an emulator that this release or an earlier one has saved.
 
-    A file holds no code, so a `prior` or `coupling` of your own must be passed again, as you
-    first passed it. Its tuned constants come from the file, and a different one is refused.
+    A file holds no code, so a prior or coupling of your own must be passed again, as you first
+    passed it. Its tuned constants come from the file, and a different one is refused.
+
+    Args:
+        path: the file.
+        prior: your own prior, if the emulator was made with one.
+        coupling: your own coupling, if the emulator was made with one.
+
+    Returns:
+        The emulator. With float64 off it comes in float32, if that is exact enough.
+
+    Example:
+        >>> untuned = mde.condition(runs, mde.LinearPrior(-0.3, 0.0, 0.3, 1.0))
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "model.mde")
+        ...     mde.save(untuned, path)
+        ...     mde.load(path)
+        Emulator(12 runs, 2 parameters, 30 steps)
     """
     with jax.enable_x64(True):
         exact, content = _load(path, prior, coupling)
     emulator = for_program(exact)
     if emulator is not exact:
-        require_small_rounding(emulator.runs, emulator._model, content["probes"], content["error"])
+        require_small_rounding(
+            emulator.runs, emulator._predictor, content["probes"], content["error"]
+        )
     return emulator
 
 
@@ -184,7 +226,7 @@ def _load(
                 f"{path} was made with a {name} of your own ({kind}), and a file holds no code. "
                 f"Pass it: load(path, {name}=...)."
             )
-    dtype = emulator._model.inputs.steps.dtype
+    dtype = emulator._predictor.inputs.steps.dtype
     # A prior that was built in a float32 program is the same but for rounding.
     is_rounded = any(getattr(x, "dtype", None) == np.float32 for x in jax.tree.leaves(given))
     if names := " or ".join(f"`{name}`" for name, part in given.items() if part is not None):
@@ -196,13 +238,13 @@ def _load(
             expected = (
                 content["forced_probes"]
                 if own
-                else probe(emulator.runs, emulator._model, other_forcing=True)
+                else probe(emulator.runs, emulator._predictor, other_forcing=True)
             )
             emulator = _with_own(emulator, content, *cast((prior, coupling), dtype))
             gap = np.sqrt(
-                ((probe(emulator.runs, emulator._model, other_forcing=True) - expected) ** 2).mean(
-                    axis=(0, 1)
-                )
+                (
+                    (probe(emulator.runs, emulator._predictor, other_forcing=True) - expected) ** 2
+                ).mean(axis=(0, 1))
             )
         except (AssertionError, FloatingPointError, IndexError, TypeError, ValueError) as error:
             raise different from error
@@ -220,7 +262,7 @@ def _with_own(
     coupling: Coupling | None,
 ) -> Emulator:
     if prior is not None:
-        if emulator._model.plan is None:
+        if part_of(emulator._predictor.method, PriorMean) is None:
             raise ValueError("The emulator has no prior.")
         stored = content.get("constants", [each.value for each in constants_of(emulator.prior)])
         pairs = zip(stored, constants_of(prior), strict=True)
@@ -230,5 +272,6 @@ def _with_own(
             prior = with_substeps(prior, substeps)
         emulator = _with_prior(emulator, prior)
     emulator = emulator if coupling is None else _with_coupling(emulator, coupling)
-    inputs = with_code(emulator._model.inputs, emulator._model.system[0], emulator.coupling)
-    return eqx.tree_at(lambda each: each._model.inputs, emulator, inputs)
+    assert emulator.prior is not None
+    inputs = with_code(emulator._predictor.inputs, emulator.prior, emulator.coupling)
+    return eqx.tree_at(lambda each: each._predictor.inputs, emulator, inputs)

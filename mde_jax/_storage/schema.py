@@ -12,49 +12,55 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._conditioning import Covectors, Inputs, Mechanism, Noise, Plan, Rule
-from .._emulator import (
-    AddedRuns,
-    Clusters,
-    Correction,
-    Correlation,
-    DesignBars,
-    Emulator,
-    Family,
-    ForcedBars,
-    HeldOut,
-    Layered,
-    Learnt,
-    Limits,
-    Model,
-    Modes,
-    OutputTerm,
-    Residuals,
-    Scatter,
-    Tabulated,
-    Transform,
+from .._blend import Blend, Hybrid, WithAddedRuns
+from .._emulator import Emulator, HeldOut
+from .._interface import Correlation, DesignInputs, Limits, Predictor
+from .._mechanistic import (
+    Conditioning,
+    Covectors,
+    ExactPosterior,
+    Mechanistic,
+    Noise,
+    PriorMean,
+    Rule,
+    StepPlan,
+)
+from .._output_gp import (
+    Components,
+    DistilledGP,
+    GroupedGP,
+    IncrementTransform,
+    OutputGP,
+    PowerTransform,
+    TransformedGP,
     Windows,
 )
 from .._priors import (
-    ConservingStores,
     Constant,
     Exponential,
-    FeedbackStores,
     Fixed,
     Function,
-    LeakyStores,
     LinearPrior,
     Matern,
     ODEPrior,
     SquaredExponential,
 )
+from .._recurrent import (
+    ConservingStores,
+    Family,
+    FeedbackStores,
+    LeakyStores,
+    Recurrent,
+    ResidualProcess,
+)
 from .._runs import Runs
+from .._surrogates import LayeredSurrogate, RadialSurrogate
+from .._uncertainty import DesignUncertainty, ForcedUncertainty, Scatter, SharedForcingUncertainty
 from ..models import logspm
-from .migrations.first import FirstModel, FirstTerm
-from .migrations.first_stores import FirstStores
+from .migrations import RETIRED_RECORDS
 
 
-class Record(NamedTuple):
+class StoredType(NamedTuple):
     """`fields` lists the stored names, as `name=attribute` where the module's differs."""
 
     module: type
@@ -67,84 +73,96 @@ class Record(NamedTuple):
         return {pair.split("=")[0]: pair.split("=")[-1] for pair in self.fields.split()}
 
 
-_MODEL = (
-    "inputs prior plan mechanism learnt corrections weights response shortcut design_bars "
-    "forced_bars limits added"
-)
-_TERM = (
-    "layout bend directions distances weights slopes product tilt design whiten nugget scales "
-    "freedom"
-)
-_NETWORK = "centres slopes relevance bend matrices vectors layout spun_up"
+_NETWORK = "centres slopes relevance bend=warping matrices vectors layout spun_up"
 RECORDS = {
-    "emulator": Record(
+    "emulator": StoredType(
         Emulator,
-        "runs model=_model held_out=_held_out choices=_choices quick=_quick",
+        "runs model=_predictor held_out=_held_out choices=_choices quick=_quick",
         unstored="_original",
     ),
-    "runs": Record(
+    "runs": StoredType(
         Runs,
         "params outputs times forcing bounds start param_names output_names forcing_names "
         "run_names time_unit time_origin calendar output_units forcing_units scales levels",
         on_host=True,
     ),
-    "held_out": Record(HeldOut, "mean std", on_host=True),
-    "model": Record(Model, _MODEL),
-    "inputs": Record(
-        Inputs,
-        "params forcing steps centre radius knee forcing_centre forcing_scale decay seen logged "
-        "even flat code coordinates",
+    "held_out": StoredType(HeldOut, "mean std", on_host=True),
+    "predictor": StoredType(Predictor, "inputs method uncertainty limits"),
+    "inputs": StoredType(
+        DesignInputs,
+        "params forcing steps centre radius knee forcing_centre forcing_scale decay "
+        "seen=training_range logged even flat code coordinates",
     ),
-    "limits": Record(Limits, "lower upper softness directions lasting"),
+    "limits": StoredType(Limits, "lower upper softness directions lasting"),
     # Priors and couplings
-    "linear_prior": Record(LinearPrior, "parts constants"),
-    "ode_prior": Record(ODEPrior, "vector_field observe initial reference constants substeps"),
-    "constant": Record(Constant, "value lower upper"),
-    "fixed": Record(Fixed, "value"),
-    "function": Record(Function, "function"),
-    "exponential": Record(Exponential, "length_scales"),
-    "squared_exponential": Record(SquaredExponential, "length_scales"),
-    "matern": Record(Matern, "length_scales order"),
-    # The learnt mechanism
-    "learnt": Record(Learnt, "families residuals origin summed places window"),
-    "family": Record(Family, "networks centre scale level size share lasting_share columns"),
-    "residuals": Record(Residuals, "decay level size metric anchors covectors"),
-    "leaky_stores": Record(LeakyStores, _NETWORK),
-    "conserving_stores": Record(ConservingStores, _NETWORK),
-    "feedback_stores": Record(FeedbackStores, _NETWORK),
-    # Conditioning through the states
-    "plan": Record(Plan, "rule balance reach steady degrees"),
-    "rule": Record(Rule, "order levels halvings squarings"),
-    "mechanism": Record(Mechanism, "noise covectors output_covectors present log_likelihood"),
-    "noise": Record(
-        Noise, "coupling bend mixing matrix output_coupling output_variance sharpness nugget floor"
+    "linear_prior": StoredType(LinearPrior, "parts constants"),
+    "ode_prior": StoredType(ODEPrior, "vector_field observe initial reference constants substeps"),
+    "constant": StoredType(Constant, "value lower upper"),
+    "fixed": StoredType(Fixed, "value"),
+    "function": StoredType(Function, "function"),
+    "exponential": StoredType(Exponential, "length_scales"),
+    "squared_exponential": StoredType(SquaredExponential, "length_scales"),
+    "matern": StoredType(Matern, "length_scales order"),
+    # The paper's emulator
+    "mechanistic": StoredType(Mechanistic, "system conditioning weight"),
+    "prior_mean": StoredType(PriorMean, "prior plan"),
+    "plan": StoredType(StepPlan, "rule balance reach steady degrees"),
+    "rule": StoredType(Rule, "order levels halvings squarings"),
+    "mechanism": StoredType(
+        Conditioning, "noise covectors output_covectors present log_likelihood"
     ),
-    "covectors": Record(Covectors, "values nodes"),
-    # Corrections at the output
-    "correction": Record(Correction, "transform shifts centre spread terms weights on_prior"),
-    "transform": Record(Transform, "size curved power"),
-    "output_term": Record(OutputTerm, _TERM),
-    "tabulated": Record(Tabulated, "metric distances weights trend shapes"),
-    "layered": Record(Layered, "layers shapes"),
-    "added_runs": Record(AddedRuns, "units histories covectors present"),
-    "clusters": Record(Clusters, "groups"),
-    "windows": Record(Windows, "steps outputs"),
-    "modes": Record(Modes, "shapes"),
-    # Error bars
-    "design_bars": Record(
-        DesignBars, "scale floor disputed pedestals powers crest scatter correlation"
+    "noise": StoredType(
+        Noise,
+        "coupling bend=warping mixing matrix output_coupling output_variance sharpness nugget "
+        "floor",
     ),
-    "forced_bars": Record(
-        ForcedBars, "level size base relative abrupt disputed novel response memory"
+    "covectors": StoredType(Covectors, "values nodes"),
+    # Recurrent networks
+    "learnt": StoredType(Recurrent, "families residuals origin summed places window"),
+    "family": StoredType(Family, "networks centre scale level size share lasting_share columns"),
+    "residuals": StoredType(
+        ResidualProcess, "decay level size metric anchors=inducing_points covectors"
     ),
-    "scatter": Record(Scatter, "size pedestal power"),
-    "correlation": Record(Correlation, "loadings remainder memory"),
-    # What came from format 1
-    "first_model": Record(FirstModel, f"{_MODEL} stores"),
-    "first_term": Record(FirstTerm, f"{_TERM} averaging recent"),
-    "first_stores": Record(
-        FirstStores, "values slopes curvature forcing_floor forcing_scale output_floor output_scale"
+    "leaky_stores": StoredType(LeakyStores, _NETWORK),
+    "conserving_stores": StoredType(ConservingStores, _NETWORK),
+    "feedback_stores": StoredType(FeedbackStores, _NETWORK),
+    # Gaussian processes on the outputs
+    "output_gp": StoredType(OutputGP, "members weights mean_function"),
+    "distilled_gp": StoredType(DistilledGP, "exact surrogate"),
+    "correction": StoredType(
+        TransformedGP, "transform shifts centre spread terms weights on_prior=on_residuals"
     ),
+    "transform": StoredType(PowerTransform, "size curved power"),
+    "increments": StoredType(IncrementTransform, "directions least size"),
+    "output_term": StoredType(
+        GroupedGP,
+        "layout bend=warping directions distances weights slopes product tilt=amplitude_slopes "
+        "design whiten nugget scales freedom=options",
+    ),
+    "windows": StoredType(Windows, "steps outputs"),
+    "modes": StoredType(Components, "shapes=components"),
+    "tabulated": StoredType(RadialSurrogate, "metric distances weights trend shapes=components"),
+    "layered": StoredType(LayeredSurrogate, "layers shapes=components"),
+    # Blends
+    "blend": StoredType(Blend, "mechanism processes"),
+    "hybrid": StoredType(Hybrid, "mechanistic networks"),
+    "added_runs": StoredType(WithAddedRuns, "base units histories covectors present"),
+    # Uncertainty
+    "exact_posterior": StoredType(ExactPosterior, ""),
+    "design_bars": StoredType(
+        DesignUncertainty,
+        "scale floor disputed=ensemble pedestals powers crest=peak_inflation scatter correlation "
+        "surrogate_error",
+    ),
+    "forced_bars": StoredType(
+        ForcedUncertainty,
+        "level size base relative abrupt disputed=ensemble novel=extrapolating "
+        "memory=correlation_time",
+    ),
+    "shared_forcing": StoredType(SharedForcingUncertainty, "design forced response"),
+    "scatter": StoredType(Scatter, "size pedestal power"),
+    "correlation": StoredType(Correlation, "loadings remainder memory"),
+    **{tag: StoredType(*entry) for tag, entry in RETIRED_RECORDS.items()},
 }
 _TAGS = {record.module: tag for tag, record in RECORDS.items()}
 

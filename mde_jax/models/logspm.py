@@ -88,13 +88,34 @@ def linear_prior(initial: Sequence[float] = _INITIAL) -> LinearPrior:
     """The paper's prior: secants through the soil levels `h_s1` and `h_s2`, which `fit` tunes.
 
     They are kept to levels that the soil reaches; beyond, the response to rain goes wrong.
+
+    Args:
+        initial: the water in soil, groundwater and river at the start, in mm.
+
+    Returns:
+        The prior, for `fit` or `condition`.
+
+    Example:
+        >>> sorted(mde.models.logspm.linear_prior().constants)
+        ['h_s1', 'h_s2']
     """
     levels = {name: Constant(120.0, 10.0, 300.0) for name in ("h_s1", "h_s2")}
     return LinearPrior(_drift, _source, _readout, _checked(initial), constants=levels)
 
 
 def ode_prior(initial: Sequence[float] = _INITIAL) -> ODEPrior:
-    """The exact equations, linearised about each parameter set's own first pass."""
+    """The exact equations, linearised about each parameter set's own first pass.
+
+    Args:
+        initial: the water in soil, groundwater and river at the start, in mm.
+
+    Returns:
+        The prior, for `fit` or `condition`.
+
+    Example:
+        >>> isinstance(mde.models.logspm.ode_prior(), mde.ODEPrior)
+        True
+    """
     return ODEPrior(_vector_field, _observe, _checked(initial))
 
 
@@ -126,12 +147,38 @@ def _simulate(params: Array, forcing: Array, initial: Array) -> Float[Array, " N
 def simulate(
     params: ArrayLike, forcing: ArrayLike, initial: Sequence[float] = _INITIAL
 ) -> Float[Array, " N"]:
-    """The flow at the end of each day of `forcing`, `(N, 2)`. Works under jit, vmap and grad."""
+    """Run the model itself. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        params: `(8,)`, in the order of `PARAM_NAMES`.
+        forcing: `(N, 2)`, each day's rain and potential evapotranspiration.
+        initial: the water in soil, groundwater and river at the start, in mm.
+
+    Returns:
+        The flow at the end of each day, `(N,)`.
+
+    Example:
+        >>> logspm = mde.models.logspm
+        >>> logspm.simulate(np.mean(logspm.BOUNDS, axis=1), logspm.weather(10)).shape
+        (10,)
+    """
     return _simulate(*(jnp.asarray(part, float) for part in (params, forcing, _checked(initial))))
 
 
 def weather(days: int = 365, *, seed: int = 0) -> Float[np.ndarray, "days 2"]:
-    """Made-up temperate weather from autumn on: wet and dry spells, and a seasonal demand."""
+    """Made-up temperate weather from autumn on: wet and dry spells, and a seasonal demand.
+
+    Args:
+        days: the length of the record.
+        seed: of the random numbers.
+
+    Returns:
+        Each day's rain and potential evapotranspiration, `(days, 2)`.
+
+    Example:
+        >>> mde.models.logspm.weather(30).shape
+        (30, 2)
+    """
     random = np.random.default_rng(seed)
     wet = np.zeros(days, bool)
     for day in range(1, days):

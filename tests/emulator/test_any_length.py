@@ -8,7 +8,8 @@ import pytest
 import systems
 
 import mde_jax as mde
-from mde_jax._conditioning import Plan, condition_mechanism
+from mde_jax._mechanistic import StepPlan
+from mde_jax._mechanistic.conditioning import condition_on
 from mde_jax._runs import replace_runs
 
 QUERY = np.array([0.9, 2.1])
@@ -49,8 +50,9 @@ def test_a_longer_query_is_one_on_a_longer_design_with_gaps(emulator):
         forcing=np.pad(runs.forcing, rest[-runs.forcing.ndim :], "edge"),
     )
     # The same prior, noise and running means, and nothing observed after the ninth step.
-    model = emulator._model
-    twin = mde.condition(longer, emulator.prior, noise=model.mechanism.noise.matrix)._model
+    model = emulator._predictor
+    noise = model.method.conditioning.noise
+    twin = mde.condition(longer, emulator.prior, noise=noise.matrix)._predictor
     inputs = eqx.tree_at(
         lambda x: (x.decay, x.forcing_centre, x.forcing_scale),
         twin.inputs,
@@ -60,10 +62,10 @@ def test_a_longer_query_is_one_on_a_longer_design_with_gaps(emulator):
             model.inputs.forcing_scale,
         ),
     )
-    mechanism = condition_mechanism(
-        twin.prior, twin.plan, model.mechanism.noise, inputs, longer.outputs
+    mechanism = condition_on(
+        twin.method.system.prior, twin.method.system.plan, noise, inputs, longer.outputs
     )
-    twin = eqx.tree_at(lambda x: (x.inputs, x.mechanism), twin, (inputs, mechanism))
+    twin = eqx.tree_at(lambda x: (x.inputs, x.method.conditioning), twin, (inputs, mechanism))
     expected = eqx.filter_jit(twin.predict)(QUERY, FORCING)
     np.testing.assert_allclose(emulator.predict(QUERY, FORCING), expected, rtol=1e-6)
     np.testing.assert_allclose(stepped(emulator, QUERY, FORCING), expected[0], rtol=1e-6)
@@ -79,12 +81,12 @@ def test_a_shorter_query_is_the_start_of_a_longer(store):
     np.testing.assert_allclose(store.predict(QUERY, FORCING[:4]), whole[:, :4], rtol=1e-9)
 
 
-def test_stretches_join_up(store, monkeypatch):
+def test_chunks_join_up(store, monkeypatch):
     whole = store.predict(QUERY, FORCING)
-    monkeypatch.setattr(Plan, "stretch", 3)
-    monkeypatch.setattr("mde_jax._conditioning.step._MOST_COPIED", 0)
+    monkeypatch.setattr(StepPlan, "chunk_length", 3)
+    monkeypatch.setattr("mde_jax._mechanistic.step._MOST_COPIED", 0)
     np.testing.assert_allclose(
-        jax.jit(lambda: store._model.predict(QUERY, FORCING))(), whole, rtol=1e-9
+        jax.jit(lambda: store._predictor.predict(QUERY, FORCING))(), whole, rtol=1e-9
     )
 
 

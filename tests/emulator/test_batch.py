@@ -14,8 +14,8 @@ import systems
 
 import mde_jax as mde
 from mde_jax._algebra import recurrence as _recurrence
-from mde_jax._conditioning.mechanism import condition_mechanism
 from mde_jax._emulator import batch
+from mde_jax._mechanistic.conditioning import condition_on
 
 STORED = Path(__file__).parents[1] / "stored" / "emulator-v1"
 PARAMS = mde.design(systems.BOUNDS, 21, method="sobol")
@@ -98,21 +98,21 @@ def test_devices_and_hosts_equal_one_device(hosts, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["v2/learnt", "v2/swinging", "v1/linear", "v1/ode"])
+@pytest.mark.parametrize("name", ["v3/learnt", "v4/swinging", "v1/linear", "v1/ode"])
 def test_lowers_for_cuda(name, monkeypatch):
     monkeypatch.setattr(_recurrence, "on_accelerator", lambda: True)
-    model = mde.load(STORED.parent / f"emulator-{name}.mde")._model
+    model = mde.load(STORED.parent / f"emulator-{name}.mde")._predictor
     inputs = model.inputs
     query = (inputs.params[:2], inputs.forcing[0] if inputs.forcing.ndim == 3 else inputs.forcing)
     batch = jax.vmap(lambda *arguments: model.mean(*arguments), (0, None))
     jobs = [(jax.value_and_grad(lambda *arguments: batch(*arguments).sum(), (0, 1)), query)]
     if name == "v1/linear":
-        prior, plan, _ = model.system
-        outputs = np.zeros(model.mechanism.present.shape)
-        noise = model.mechanism.noise
+        prior, plan = model.method.prior.system.prior, model.method.prior.system.plan
+        outputs = np.zeros(model.method.prior.conditioning.present.shape)
+        noise = model.method.prior.conditioning.noise
         jobs.append(
             (
-                lambda y: jax.tree.leaves(condition_mechanism(prior, plan, noise, inputs, y)),
+                lambda y: jax.tree.leaves(condition_on(prior, plan, noise, inputs, y)),
                 (outputs,),
             )
         )
@@ -124,7 +124,7 @@ def test_lowers_for_cuda(name, monkeypatch):
 
 
 def test_stores_parallel_in_time_equal_the_sequential_ones(monkeypatch):
-    model = mde.load(STORED / "learnt.mde")._model
+    model = mde.load(STORED / "learnt.mde")._predictor
     query = (model.inputs.params[0], 1.3 * model.inputs.forcing)
     expected = jax.jit(lambda *given: model.mean(*given))(*query)
     monkeypatch.setattr(_recurrence, "on_accelerator", lambda: True)
@@ -139,8 +139,8 @@ def test_a_wide_batch_on_an_accelerator_is_sequential(monkeypatch):
     np.testing.assert_allclose(solve(np.ones((5, 2)))[0], [-1, -1])
 
 
-def test_a_table_gives_in_a_batch_what_it_gives_in_a_call():
+def test_a_surrogate_gives_in_a_batch_what_it_gives_in_a_call():
     emulator = mde.load(STORED.parent / "emulator-v3" / "layered.mde")
-    assert emulator._model.limits is None
+    assert emulator._predictor.limits is None
     found = mde.emulate(emulator, PARAMS, chunk_size=8)
     np.testing.assert_allclose(found, jax.vmap(emulator)(PARAMS), rtol=1e-12, atol=1e-12)

@@ -45,4 +45,10 @@ def test_under_the_designs_forcing(request, name):
     emulator, params = request.getfixturevalue(name), mde.design(systems.BOUNDS, 3)
     exported = mde.export(emulator)
     np.testing.assert_allclose(exported.call(params), jax.vmap(emulator)(params))
-    assert exported.has_vjp()
+    # Only what is serialised can lack the gradient, so that is what must give it.
+    again = jax.export.deserialize(exported.serialize(vjp_order=1))
+    weights = np.cos(np.arange(40.0))
+    slope = jax.grad(lambda rows: (again.call(rows) @ weights).sum())(params)
+    for column, step in enumerate(1e-5 * np.eye(2)):
+        above, below = (mde.emulate(emulator, params + x[None]) @ weights for x in (step, -step))
+        np.testing.assert_allclose(slope[:, column], (above - below) / 2e-5, rtol=1e-4)

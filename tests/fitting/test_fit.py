@@ -6,6 +6,9 @@ import pytest
 import systems
 
 import mde_jax as mde
+from mde_jax._fitting.fit import _check_size
+from mde_jax._interface import part_of
+from mde_jax._mechanistic import Noise
 from mde_jax._runs.runs import replace_runs
 
 TRAIN, TEST = systems.reservoir_runs(), systems.reservoir_runs(40, seed=1)
@@ -19,7 +22,8 @@ def error(emulator, params=TEST.params, truth=TEST.outputs, forcing=None):
 
 def test_tuning_beats_the_untuned_prior(tuned):
     assert error(tuned) < min(0.02, error(mde.condition(TRAIN, systems.reservoir_prior())) / 2)
-    plain = mde.condition(TRAIN, tuned.prior, noise=tuned._model.mechanism.noise.matrix)
+    noise = part_of(tuned._predictor.method, Noise)
+    plain = mde.condition(TRAIN, tuned.prior, noise=noise.matrix)
     assert tuned.log_likelihood > plain.log_likelihood
     assert 0.2 < tuned.prior.constants["rate"].value < 2
 
@@ -97,3 +101,9 @@ def test_two_runs_and_several_outputs_without_forcing():
     gap = abs(outputs[0] - outputs[1])
     assert (abs(emulator(TRAIN.params[0]) - outputs[0]) <= 0.05 * gap + 1e-9).all()
     assert (emulator.predict(TRAIN.params[:2].mean(axis=0))[1] > 0.05 * gap).all()
+
+
+def test_fewer_runs_than_twice_the_parameters_get_a_warning():
+    runs = mde.Runs(mde.design([(0, 1)] * 5, 8), np.ones((8, 3)), [1, 2, 3])
+    with pytest.warns(UserWarning, match="only 8 distinct runs"):
+        _check_size(runs)

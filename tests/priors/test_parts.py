@@ -1,4 +1,4 @@
-"""Couplings and networks, against closed forms."""
+"""Couplings and linearised equations, against closed forms."""
 
 import jax
 import numpy as np
@@ -6,7 +6,6 @@ import pytest
 from scipy.special import gamma, kv
 
 import mde_jax as mde
-from mde_jax._priors import Habits, leaky_stores
 
 
 @pytest.mark.parametrize("order", [1.5, 2.5])
@@ -30,17 +29,3 @@ def test_equations_are_linearised_at_the_middle_of_a_step():
 
     step = first_step()  # the state falls from 1 to 1/2
     assert (step.drift[0][0], step.readout[0][0]) == pytest.approx((-1.5, 0.75), rel=1e-3)
-
-
-def test_leaky_stores_that_have_spun_up_stay_at_rest():
-    habits = Habits(np.zeros(2), 30, np.zeros(1, bool), 1.0, np.ones(1), 0.0, False, True)
-    network, unit = leaky_stores(habits, np.random.default_rng(0)), np.zeros((1, 2))
-
-    @jax.jit
-    def run(drive):
-        start = network.initial(unit, drive[0])
-        return start, network.advance(start, unit, drive, 1.0)[0]
-
-    start, end = run(np.full((30, 1, 1), 0.7))
-    assert abs(start).mean() > 0.1
-    np.testing.assert_allclose(end, start, atol=1e-6)

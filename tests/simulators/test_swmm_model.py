@@ -187,7 +187,7 @@ def test_a_parameter_without_effect_is_found_among_others(tmp_path):
 
 def test_workers_share_the_cores(tmp_path, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    monkeypatch.setattr(runner, "_cores", lambda: 2)
+    monkeypatch.setattr(runner, "usable_cores", lambda: 2)
     pipes = "".join(  # the engine wants four links for each thread
         f"[JUNCTIONS]\nG{i} 6 2\n[CONDUITS]\nD{i} G{i} Gully 50 0.013 0 0\n"
         f"[XSECTIONS]\nD{i} CIRCULAR 0.3 0 0 0\n"

@@ -70,8 +70,11 @@ def test_damaged_files(tmp_path):
     rewritten(STORED / "linear.mde", path, lambda text: text.replace(b"logspm.drift", b"os.getcwd"))
     with pytest.raises(ValueError, match="damaged"):
         mde.load(path)
+    rewritten(STORED / "learnt.mde", path, lambda x: x.replace(b'"version": 1', b'"version": 2'))
+    with pytest.raises(ValueError, match="no release wrote format 2"):
+        mde.load(path)
     rewritten(
-        STORED / "learnt.mde", path, lambda text: text.replace(b'"version": 1', b'"version": 4')
+        STORED / "learnt.mde", path, lambda text: text.replace(b'"version": 1', b'"version": 5')
     )
     with pytest.raises(ValueError, match="Upgrade"):
         mde.load(path)
@@ -133,6 +136,7 @@ def own_parts(name):
     )
     return {
         "own_linear": {"prior": systems.reservoir_prior()},
+        "hybrid": {"prior": systems.reservoir_prior()},
         "own_subclass": {"prior": Store(mde.Constant(0.3, 0.01, 2.0)), "coupling": Cauchy()},
         "own_ode": {"prior": ode},
     }.get(name, {})
@@ -152,13 +156,17 @@ def test_version_1_still_opens(name):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [(2, "learnt"), (2, "swinging"), (2, "own_linear"), (3, "layered"), (3, "added")],
+    [
+        *((3, name) for name in ("layered", "added", "learnt", "own_linear", "hybrid", "noisy")),
+        *((4, name) for name in ("swinging", "increments")),
+    ],
 )
 def test_later_versions_still_open(version, name):
+    """`learnt` and `own_linear` have clusters of steps, which `fit` no longer makes."""
     folder = STORED.with_name(f"emulator-v{version}")
     expected = json.loads((folder / "expected.json").read_text())[name]
     emulator = mde.load(folder / f"{name}.mde", **own_parts(name))
-    found = emulator.predict(QUERY, np.array(expected["forcing"]))
+    found = emulator.predict(QUERY, expected["forcing"] and np.array(expected["forcing"]))
     np.testing.assert_allclose(found[0], expected["mean"], rtol=1e-7, atol=1e-12)
     np.testing.assert_allclose(found[1], expected["std"], rtol=1e-4)
 
@@ -176,3 +184,8 @@ def test_version_1_says_to_fit_again_for_other_lengths(tmp_path):
     for call in (lambda: again(QUERY, rain[:5]), lambda: again.start(QUERY)):
         with pytest.raises(ValueError, match="Fit it again"):
             call()
+
+
+def test_a_retired_option_survives_another_save(tmp_path):
+    mde.save(old := mde.load(STORED.with_name("emulator-v3") / "learnt.mde"), tmp_path / "new.mde")
+    jax.tree.map(np.testing.assert_array_equal, mde.load(tmp_path / "new.mde"), old)

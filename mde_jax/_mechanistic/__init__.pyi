@@ -1,0 +1,15 @@
+from .conditioning import Conditioning as Conditioning
+from .discretise import Rule as Rule
+from .filter import Noise as Noise
+from .fitting import condition_mechanistic as condition_mechanistic
+from .fitting import prepared as prepared
+from .fitting import prior_as_given as prior_as_given
+from .fitting import tuned_prior as tuned_prior
+from .mechanistic import Mechanistic as Mechanistic
+from .mechanistic import PriorMean as PriorMean
+from .planning import with_code as with_code
+from .posterior import ExactPosterior as ExactPosterior
+from .posterior import variance_tables as variance_tables
+from .step import Covectors as Covectors
+from .step import StepPlan as StepPlan
+from .variance import VarianceTable as VarianceTable

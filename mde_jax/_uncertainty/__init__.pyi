@@ -1,0 +1,12 @@
+from .cross_validated import correlated_covariance as correlated_covariance
+from .cross_validated import correlated_draw as correlated_draw
+from .design_forcing import DesignUncertainty as DesignUncertainty
+from .design_forcing import Scatter as Scatter
+from .design_forcing_fitting import fit_correlation as fit_correlation
+from .design_forcing_fitting import fit_design_uncertainty as fit_design_uncertainty
+from .design_forcing_fitting import fit_scatter as fit_scatter
+from .new_forcing import ForcedUncertainty as ForcedUncertainty
+from .new_forcing import SharedForcingUncertainty as SharedForcingUncertainty
+from .new_forcing import lingering as lingering
+from .new_forcing_fitting import guessed_uncertainty as guessed_uncertainty
+from .new_forcing_fitting import measured_uncertainty as measured_uncertainty
