@@ -1,4 +1,4 @@
-"""Test error against the number of runs, beside other emulators and the paper's method untuned.
+"""Test error against the number of runs, beside other emulators and the paper's method.
 
 python benchmarks/accuracy.py [DATA] [--methods ...] [--cases ...] [--sizes ...] [--again ...]
 
@@ -17,7 +17,7 @@ from peers import INSTALLED, PEERS
 import mde_jax as mde
 
 CASES = ["swmm", "logspm", *SIMULATORS]
-OURS = ["mde-jax", "paper untuned"]
+OURS = ["mde-jax", "paper tuned", "paper untuned"]
 METHODS = [*OURS, *PEERS]
 simulated = cache(ensemble)
 
@@ -45,9 +45,12 @@ def score(data: Path | None, case: str, size: int, design: int, method: str) -> 
     train, test = split(data, case, size, design)
     if method in PEERS:
         return {"rmse": rmse(PEERS[method](train)(test.params) - test.outputs)}
+    if method == "paper tuned" and case != "logspm":  # the one case that has the paper's prior
+        return {}
     if method == "paper untuned":
         return {"rmse": rmse(mde.emulate(paper_untuned(case, train), test.params) - test.outputs)}
-    mean, std = mde.emulate(mde.fit(train, progress=False), test.params, std=True)
+    prior = mde.models.logspm.linear_prior() if method == "paper tuned" else None
+    mean, std = mde.emulate(mde.fit(train, prior, progress=False), test.params, std=True)
     errors = np.asarray(mean - test.outputs)
     inside = covered(errors, np.asarray(std))
     at_peaks = np.take_along_axis(inside, test.outputs.argmax(axis=1, keepdims=True), axis=1)

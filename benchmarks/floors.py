@@ -1,4 +1,4 @@
-"""Tight Numba loops: logSPM by RK4, and the arithmetic of a tabulated emulator."""
+"""Tight Numba loops: logSPM by RK4, and the arithmetic of a distilled surrogate."""
 
 import json
 from collections.abc import Callable
@@ -76,11 +76,12 @@ def _through_layers(out: np.ndarray, unit: np.ndarray, table: tuple[np.ndarray, 
 
 
 def floor_of(file: Path, threads: int) -> Callable[[np.ndarray], np.ndarray] | None:
-    """The mean of a stored one-output emulator inside its bounds; None unless it is one table."""
+    """The mean of a stored one-output emulator inside its bounds; None unless it is distilled."""
     model = _stored(file).model
-    inputs, table, pool = model.inputs, model.shortcut, ThreadPoolExecutor(threads)
-    if table is None:
+    processes = getattr(model.method, "processes", model.method)
+    if processes.tag != "distilled_gp":
         return None
+    inputs, table, pool = model.inputs, processes.surrogate, ThreadPoolExecutor(threads)
     if table.tag == "layered":
         loop, parts = _through_layers, [np.atleast_2d(x) for pair in table.layers for x in pair]
     else:

@@ -61,7 +61,7 @@ def swmm(data: Path | None, case: str, saved: Path | None) -> None:
         mde.save(emulator, file := Path(folder, "model.mde"))
         floor = floor_of(file, os.cpu_count() or 1)
     if floor is None:
-        print("| a run in a batch; no Numba floor, since this fit is not one table | | | |")
+        print("| a run in a batch; no Numba floor, since this fit is not distilled | | | |")
     else:
         np.testing.assert_allclose(floor(params), mde.emulate(emulator, params), atol=1e-5)
         with threadpool_limits(1):

@@ -79,7 +79,8 @@ class OutputGPFitter:
     def _transform(self, target: GPTarget, outputs: RunSeries) -> OutputTransform:
         if target.increments:
             return increment_transform(outputs, self.directions, self._size)
-        return PowerTransform(*jax.device_put((self._size, self.curved)), target.power)
+        size, curved = jax.device_put((self._size, self.curved))
+        return PowerTransform(size, curved, target.power)
 
     def _member(
         self, target: GPTarget, weights: dict[Candidate, float], outputs: RunSeries

@@ -83,13 +83,13 @@ def condition_residuals(
             kept = gram - basis[rows].T @ basis[rows]
             pull = basis[~rows].T @ residual[~rows]
             solutions.append(
-                np.array([ridge_weights(kept, pull, ridge) for ridge in ridges.tolist()])
+                np.array([ridge_weights(kept, pull, ridge) for ridge in map(float, ridges)])
             )
             left[:, rows] = residual[rows] - basis[rows] @ solutions[-1]
         ratios = np.array(list(map(score, list(left)))) / before
         best, used = ratios.argmin(axis=0), ratios.min(axis=0) < 1 - worthwhile
         target = basis.T @ ((outputs - mean)[run, step] / size)
-        columns = [ridge_weights(gram, target[:, j], ridges[i]) for j, i in enumerate(best)]
+        columns = [ridge_weights(gram, target[:, j], float(ridges[i])) for j, i in enumerate(best)]
         by_output = np.array(solutions)[:, best, :, np.arange(len(best))]
         covectors = [
             whiten @ x * (size * used)

@@ -162,7 +162,7 @@ RECORDS = {
     "shared_forcing": StoredType(SharedForcingUncertainty, "design forced response"),
     "scatter": StoredType(Scatter, "size pedestal power"),
     "correlation": StoredType(Correlation, "loadings remainder memory"),
-    **{tag: StoredType(*entry) for tag, entry in RETIRED_RECORDS.items()},
+    **{tag: StoredType(module, fields) for tag, (module, fields) in RETIRED_RECORDS.items()},
 }
 _TAGS = {record.module: tag for tag, record in RECORDS.items()}
 

@@ -9,7 +9,10 @@ import numpy as np
 
 from . import format_1, format_1_models, format_3, format_3_models
 
-RETIRED_RECORDS = format_1_models.RECORDS | format_3_models.RECORDS
+RETIRED_RECORDS: dict[str, tuple[type, str]] = {
+    **format_1_models.RECORDS,
+    **format_3_models.RECORDS,
+}
 
 
 def upgraded(content: Any, arrays: dict[str, np.ndarray], version: int) -> Any:
