@@ -41,6 +41,7 @@ OPTIONS = {
     "Non-stationary amplitude": ("rmse", kernels_without("nonstationary")),
     "Active subspace": ("rmse", kernels_without("active_subspace")),
     "Increments": ("rmse", {f"{SELECTION}._INCREMENTS_LEEWAY": 0.0}),
+    "Variance matching": ("intervals", {f"{ASSEMBLY}.with_matched_variance": lambda x, *_: x}),
     "Peak inflation": (
         "peaks",
         {"mde_jax._uncertainty.design_forcing_fitting._PEAK_INFLATIONS": np.zeros(2)},
@@ -85,19 +86,21 @@ def fitted(runs: mde.Runs, changes: dict[str, Any]) -> mde.Emulator:
 
 
 def score(emulator: mde.Emulator, test: mde.Runs, name: str) -> float:
-    """The RMSE, or at the runs' peaks the interval score of 90% intervals (Gneiting and Raftery)."""
+    """The RMSE, or the interval score of 90% intervals: at all steps, or at the runs' peaks."""
     if name == "rmse":
         return float(rmse(mde.emulate(emulator, test.params) - test.outputs))
     mean, std = mde.emulate(emulator, test.params, std=True)
     scores = 2 * 1.645 * std + 20 * np.maximum(abs(mean - test.outputs) - 1.645 * std, 0)
-    return float(np.take_along_axis(scores, test.outputs.argmax(axis=1, keepdims=True), 1).mean())
+    if name == "peaks":
+        scores = np.take_along_axis(scores, test.outputs.argmax(axis=1, keepdims=True), 1)
+    return float(scores.mean())
 
 
 def scores(train: mde.Runs, test: mde.Runs) -> dict[str, tuple[float, float]]:
     """For each option, the score without it and with it."""
     with changed(NO_SURROGATE):
         whole = fitted(train, {})
-        full = {name: score(whole, test, name) for name in ("rmse", "peaks")}
+        full = {name: score(whole, test, name) for name in ("rmse", "intervals", "peaks")}
         return {
             option: (score(fitted(train, changes), test, name), full[name])
             for option, (name, changes) in OPTIONS.items()

@@ -4,5 +4,6 @@ from .blend import Blend as Blend
 from .blend import Hybrid as Hybrid
 from .candidates import MECHANISTIC as MECHANISTIC
 from .candidates import Candidates as Candidates
+from .candidates import needs_mechanism as needs_mechanism
 from .selection import MOST_CANDIDATES as MOST_CANDIDATES
 from .selection import select as select

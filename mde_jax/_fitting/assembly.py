@@ -7,11 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import progress_bar, warn
-from .._blend import MECHANISTIC, MOST_CANDIDATES, Blend, Candidates, Hybrid, select
+from .._blend import (
+    MECHANISTIC,
+    MOST_CANDIDATES,
+    Blend,
+    Candidates,
+    Hybrid,
+    needs_mechanism,
+    select,
+)
 from .._emulator import HeldOut, cast
 from .._interface import DesignInputs, Method, Predictor, describe, unit_params
 from .._mechanistic import Mechanistic, Noise, PriorMean, prepared, tuned_prior
-from .._output_gp import at_design, distilled, distilled_response, relevant
+from .._output_gp import at_design, distilled, distilled_response, relevant, with_matched_variance
 from .._priors import AbstractPrior, Coupling
 from .._recurrent import Learning, learn
 from .._runs import Runs, listed
@@ -156,7 +164,9 @@ def _under_one_forcing(
         method: Method
         if tuned is None:
             processes = candidates.processes(weights, None)
-            if any(member.on_residuals for member in processes.members):
+            for entry in filter(needs_mechanism, weights):
+                fold_std = candidates.all_held_out(entry)[1]
+                processes = with_matched_variance(processes, inputs, fold_std)
                 processes = dataclasses.replace(processes, mean_function=mean_function())
             fast, surrogate_error = distilled(
                 processes, inputs, _rmse(blended[0] - outputs, outputs)

@@ -17,3 +17,4 @@ from .transformed import TransformedGP as TransformedGP
 from .transforms import IncrementTransform as IncrementTransform
 from .transforms import PowerTransform as PowerTransform
 from .tuning import KernelOptions as KernelOptions
+from .variance_matching import with_matched_variance as with_matched_variance

@@ -13,7 +13,8 @@ from .._statistics import strict_directions
 
 _PEDESTAL = 0.05  # of the typical value, so that a root or logarithm of zero is harmless
 _LARGEST_LOGARITHM = 30.0
-_MOST_REVERSAL = 0.1  # of an output's movement, for it to count as nearly monotone
+# Of an output's usual change in a step. Where some runs hardly move, increments do worse.
+_MOST_REVERSAL, _LEAST_PACE = 0.1, 0.1
 _SOFTNESS = 1e-3  # of the typical increment: the width over which one levels off at its least
 
 
@@ -82,18 +83,18 @@ class IncrementTransform(OutputTransform):
 
 
 def nearly_monotone(outputs: Float[np.ndarray, "n N p"]) -> Float[np.ndarray, " p"]:
-    """1 for an output that hardly ever falls in any run, -1 if it hardly ever rises, else 0.
+    """1 for an output that rises in every run and hardly ever falls, -1 for the reverse, else 0.
 
-    One that never turns back gets 0 too: `Limits` hold it, and its values do better than its
-    increments.
+    One that never turns back gets 0 too, since `Limits` hold it to its direction.
     """
-    changes = np.nan_to_num(np.diff(outputs, axis=1))
-    directions = np.sign(changes.sum(axis=(0, 1)))
-    reversal = np.maximum(-directions * changes, 0).max(axis=0).sum(axis=0)
-    movement = (
-        np.ma.masked_invalid(abs(np.diff(outputs, axis=1))).mean(axis=0).filled(0).sum(axis=0)
-    )
-    return directions * (reversal < _MOST_REVERSAL * movement) * (strict_directions(outputs) == 0)
+    changes = np.ma.masked_invalid(np.diff(outputs, axis=1))
+    directions = np.sign(changes.sum(axis=(0, 1)).filled(0))
+    onward = changes * directions
+    usual = abs(changes).mean(axis=(0, 1)).filled(0)
+    reversal = np.maximum(-onward.min(axis=0).filled(0), 0).mean(axis=0)
+    slowest = onward.mean(axis=1).min(axis=0).filled(0)
+    is_steady = (reversal < _MOST_REVERSAL * usual) & (slowest > _LEAST_PACE * usual)
+    return directions * is_steady * (strict_directions(outputs) == 0)
 
 
 def increment_transform(

@@ -126,9 +126,10 @@ def _peak_inflation(
 ) -> np.ndarray:
     """The least inflation with which the runs' own peaks are covered too."""
     peaks, enough = np.nan_to_num(outputs, nan=-np.inf).argmax(axis=1, keepdims=True), []
+    active = _where_active(outputs, errors)
     for peak_inflation in _PEAK_INFLATIONS:
         inflated = std * (1 + peak_inflation * heights)
-        missed = abs(errors) > ndtri(0.95) * covering(errors, inflated) * inflated
+        missed = abs(errors) > ndtri(0.95) * covering(active, inflated) * inflated
         enough.append(np.take_along_axis(missed, peaks, 1).mean(axis=(0, 1)) <= 1 - _AT_PEAKS)
     return _PEAK_INFLATIONS[np.argmax([*enough[:-1], np.ones_like(enough[0])], axis=0)]
 

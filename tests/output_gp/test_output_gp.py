@@ -10,8 +10,17 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import mde_jax as mde
-from mde_jax._interface import part_of
-from mde_jax._output_gp import OutputGP, distilling, relevant, tuning
+from mde_jax._interface import describe, part_of
+from mde_jax._output_gp import (
+    Candidate,
+    GPTarget,
+    OutputGP,
+    OutputGPFitter,
+    distilling,
+    relevant,
+    tuning,
+    with_matched_variance,
+)
 from mde_jax._output_gp import conditioning as groups
 from mde_jax._output_gp.time_shifts import align, learn_shifts
 from mde_jax._output_gp.transforms import increment_transform, nearly_monotone
@@ -166,3 +175,21 @@ def test_increments_give_a_nearly_monotone_output_back_and_leave_the_others():
     )
     wild = transform.backward(np.random.default_rng(0).normal(size=(40, 3)))
     assert np.diff(wild[10:, 0]).max() <= 0
+
+
+def test_a_variance_is_lowered_to_that_of_the_folds_but_never_raised():
+    runs = mde.Runs(UNIT, np.sin(2 * UNIT[:, :1] + PHASES), np.arange(1.0, 41))
+    inputs, outputs = describe(runs, logarithms=False), runs.outputs[..., None]
+    weights = {Candidate(GPTarget(on_residuals=True)): 1.0}
+    processes = OutputGPFitter(inputs, outputs).fit(weights, outputs, 0 * outputs)
+
+    @jax.jit
+    def typical(processes):
+        return jax.vmap(lambda x: processes.posterior_std(inputs, x, None, None))(0.9 * UNIT).mean()
+
+    before = float(typical(processes))
+    low, high = (
+        typical(with_matched_variance(processes, inputs, np.full(outputs.shape, share * before)))
+        for share in (0.1, 10)
+    )
+    assert 0.03 * before < low < 0.1 * before and high == pytest.approx(before)
