@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._base import require_count
-from .._emulator import Emulator, checked_forcing, emulate, in_float64
-from .._runs import Space, candidate_events, design_step, unit_design
+from .._emulator import Emulator, checked_forcing, emulate, in_float64, traits
+from .._runs import Space, candidate_events, design_step
 
 _CANDIDATES = 1024
 
@@ -69,8 +69,8 @@ def propose_runs(
         raise ValueError(f"`record` has {len(record)} steps; give at least the runs' {length}.")
     hour = 3600 / (seconds * design_step(runs)) if seconds else None
     events = candidate_events(record, length=length, hour=hour)
-    unit = unit_design(len(runs.bounds), max(_CANDIDATES, 8 * count), "sobol", seed + len(runs))
-    params = Space.of(runs).from_unit(unit)
+    candidates, support = max(_CANDIDATES, 8 * count), traits(emulator).support
+    params = support.sample(Space.of(runs), candidates, seed + len(runs))
     chosen = np.random.default_rng(seed).permutation(np.arange(len(params)) % len(events.first))
     forcing = record[events.first[chosen, None] + np.arange(length)]
     size = np.nanstd(np.atleast_3d(runs.outputs), axis=(0, 1)) + 1e-300

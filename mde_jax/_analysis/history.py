@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._base import as_numbers, gathered_warnings, progress_bar, require_count, warn
-from .._emulator import Emulator, emulate, in_float64
+from .._emulator import Emulator, emulate, in_float64, traits
 from .._observations import (
     Event,
     Gauges,
@@ -18,7 +18,7 @@ from .._observations import (
     common_forcing,
     place_events,
 )
-from .._runs import Runs, Space, by_name, match, ranges, unit_design
+from .._runs import Runs, Space, by_name, match, ranges, spread_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,8 +38,8 @@ class HistoryMatch:
         param_names: The names of the columns of `params`.
 
     Example:
-        >>> match = mde.history_match(emulator, observed, error=0.1, samples=1024)
-        >>> next_wave = mde.design(match.bounds, 8)
+        >>> match = mde.history_match(emulator, observed, error=0.1, samples=4096)
+        >>> next_wave = match.design(8)
         >>> next_wave.shape
         (8, 2)
     """
@@ -58,6 +58,30 @@ class HistoryMatch:
             raise ValueError(repr(self))
         kept = self.params[self.plausible]
         return np.stack([kept.min(axis=0), kept.max(axis=0)], axis=1)
+
+    def design(self, runs: int) -> Float[np.ndarray, "runs d"]:
+        """Choose the next wave of runs, spread over the plausible sets.
+
+        Args:
+            runs: The number of parameter sets.
+
+        Returns:
+            Plausible sets that lie far apart. The first is the most plausible.
+
+        Example:
+            >>> match = mde.history_match(emulator, observed, error=0.3, samples=1024)
+            >>> match.design(8).shape
+            (8, 2)
+        """
+        require_count(runs, "runs")
+        if not self.plausible.any():
+            raise ValueError(repr(self))
+        if len(sets := self.params[self.plausible]) < runs:
+            raise ValueError(
+                f"Only {len(sets)} sets are plausible, too few for {runs} runs. Match again with "
+                "more `samples`, or with these `bounds`."
+            )
+        return sets[spread_out(self._space.to_unit(sets), runs)]
 
     def plot(self) -> "Figure":
         """Plot the implausibility against each parameter.
@@ -132,7 +156,8 @@ def history_match(
         cutoff: The largest implausibility that is accepted.
         quantile: The share of an event's values that must be within `cutoff`. With 1, a long
             noisy series rules out even the true parameters.
-        samples: The number of parameter sets to try, from a Sobol sequence.
+        samples: The number of parameter sets to try, from a Sobol sequence. All are sets that
+            the emulator `supports`.
         seed: The seed of that sequence.
         progress: Whether to show progress.
 
@@ -159,7 +184,8 @@ def history_match(
         raise ValueError("Every event is held back, so there is none to match. Free one.")
     forcings = common_forcing(runs, [event for event, _ in used])
     length = len(runs.times) if forcings is None else forcings.shape[1]
-    params = space.from_unit(unit_design(len(space.names), samples, "sobol", seed))
+    params = traits(emulator).support.sample(space, samples, seed)
+    samples = len(params)
     found = np.zeros(samples)
     # Chunks of one size and events of one length share one compilation.
     chunks = -(-samples * length * len(runs.output_names) // _VALUES_A_CHUNK)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._base import MAX_VALUES, gathered_warnings, half_width, progress_bar, require_at_most
+from .._base import MAX_VALUES, gathered_warnings, half_width, progress_bar, require_at_most, warn
 from .._emulator import Emulator, emulate, in_float64, traits
 from .._runs import Period, Runs, labelled, period_of, ranges, replace_runs, unit_design
 from .scores import known_mean
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+_FEW_OUTSIDE = 0.01
 _FEWEST_SAMPLES = 16
 _NEGLIGIBLE, _SLIGHT = 1e-6, 1e-3  # of the series' largest standard deviation
 
@@ -183,6 +184,13 @@ def sobol_indices(
     )
     bounds, unit = space.bounds, unit_design(2 * len(space.names), samples, "sobol", seed)
     left, right = map(space.from_unit, np.hsplit(unit, 2))
+    support = traits(emulator).support
+    if (share := 1 - support.holds(left[:1024]).mean()) > _FEW_OUTSIDE:
+        warn(
+            "Sobol indices need independent parameters, so they cannot stay within what the runs "
+            f"cover, and {share:.0%} of the sets are guesses: {support.reason(runs.param_names)} "
+            "Narrow `bounds`, or fix a parameter of the constraint."
+        )
     free = np.flatnonzero(bounds[:, 1] > bounds[:, 0])
     with progress_bar("Sobol indices", len(free) + 2, progress, " batches") as bar:
 

@@ -1,5 +1,6 @@
 """A Gaussian picture of the posterior around a point, from the Fisher information."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -26,6 +27,7 @@ class Laplace(NamedTuple):
     point: Float[np.ndarray, " free"]
     information: Float[np.ndarray, "free free"]
     prior: Float[np.ndarray, " free"]
+    allows: Callable[[np.ndarray], np.ndarray] | None = None  # which of some points may be drawn
 
     @property
     def precision(self) -> Float[np.ndarray, "free free"]:
@@ -38,7 +40,10 @@ class Laplace(NamedTuple):
         inside = np.clip(points, 0, 1)
         moved = inside - points
         damage = np.sum(moved @ self.information * moved + 1e-9 * moved**2, axis=1)
-        return inside[np.argsort(damage, kind="stable")[:count]]
+        best = inside[np.argsort(damage, kind="stable")[: count * (8 if self.allows else 1)]]
+        if self.allows:
+            best = best[np.argsort(~self.allows(best), kind="stable")]
+        return best[:count]
 
 
 def inverse_root(precision: Float[np.ndarray, "f f"]) -> Float[np.ndarray, "f f"]:

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from .._base import as_numbers, warn
 from .._emulator import has_float64
 from .._observations import Placed
-from .._runs import Runs, by_name, replace_runs, step_times
+from .._runs import REFINED, Runs, by_name, replace_runs, step_times
 
 
 class Request(NamedTuple):
@@ -161,7 +161,7 @@ def joined(runs: Runs, requests: Sequence[Request], outputs: Sequence[np.ndarray
     if not requests:
         return runs
     numbers = range(1, len(runs) + len(requests) + 1)
-    names = [name for n in numbers if (name := f"refined{n}") not in runs.run_names]
+    names = [name for n in numbers if (name := f"{REFINED}{n}") not in runs.run_names]
     length, forcing = max(len(runs.times), *map(len, outputs)), runs.forcing
 
     def padded(rows: Any, **how: Any) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._algebra import quick_jit
-from .._emulator import Emulator, Mean
+from .._emulator import Emulator, Mean, traits
 from .._surrogates import RadialSurrogate
 from .emulator_error import EmulatorError
 from .error_model import BoxCox
@@ -128,7 +128,11 @@ class Problem(eqx.Module):
         unit = jax.nn.sigmoid(position)
         values = self.misfit.unknowns.values(unit)
         outputs = self.response(values.params, values.multipliers)
-        return log_jacobian(position) - self.misfit(unit, outputs)
+        return log_jacobian(position) - self.misfit(unit, outputs) + self.log_support(values.params)
+
+    def log_support(self, params: Array) -> Float[Array, ""]:
+        """A prior that keeps a sampler to where the emulator has runs."""
+        return traits(self.response.emulator).support.log_within(params, jnp)
 
 
 def log_jacobian(position: Float[Array, " free"]) -> Float[Array, ""]:

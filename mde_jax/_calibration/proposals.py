@@ -1,9 +1,12 @@
 """Where to run the simulator next."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float
 
 from .._base import require_count
+from .._emulator import traits
 from .._observations import Placed
 from .._runs import Runs, Space, run_lengths
 from .emulator_error import predictions
@@ -44,6 +47,9 @@ def propose(solution: Solution, count: int, seed: int, *, with_best: bool) -> li
     drawn[:, unknowns.of_errors] = shape.point[unknowns.of_errors]
     # The Gaussian strays from a curved ridge; the real loss tells which draws did.
     losses = [evaluator.loss(x)[0] for x in np.clip(drawn, OFF_THE_BOUND, 1 - OFF_THE_BOUND)]
+    if shape.allows:
+        losses = np.where(shape.allows(drawn), losses, np.inf)
+        kept = max(min(kept, np.isfinite(losses).sum()), count)
     points = np.vstack([shape.point, drawn[np.argsort(losses)[:kept]]])
     values = [unknowns.values(point) for point in points]
     uncertainty = np.array([_relative_std(evaluator, each) for each in values])
@@ -55,7 +61,12 @@ def propose(solution: Solution, count: int, seed: int, *, with_best: bool) -> li
     while len(chosen) < count:
         chosen.append(int(np.argmax(apart * uncertainty)))
         apart = np.minimum(apart, np.linalg.norm(places - places[chosen[-1]], axis=1))
-    return [values[index] for index in chosen]
+    space = solution.settings.space or Space.of(runs)
+    held = np.isin(np.arange(len(space.names)), unknowns.free_params, invert=True)
+    space = replace(space, bounds=np.where(held[:, None], values[0].params[:, None], space.bounds))
+    sets = traits(solution.emulator).support.projected(np.array([x.params for x in values]), space)
+    sets[0] = values[0].params
+    return [values[k]._replace(params=np.clip(sets[k], *space.bounds.T)) for k in chosen]
 
 
 def _relative_std(evaluator: Evaluator, values: Inferred) -> float:

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from scipy.special import expit, logit
 
 from .._base import import_extra, one_blas_thread, progress_bar, require_count, warn
-from .._emulator import in_float64
+from .._emulator import in_float64, traits
 from .._runs import listed
 from .draws import Posterior, posterior
 from .laplace import inverse_root
@@ -135,6 +135,8 @@ def _chains(
             "The emulator is not finite near the best fit: its prior is unstable or undefined "
             "there. Narrow `bounds`."
         )
+    params = np.array([problem.misfit.unknowns.values(first).params for first in firsts])
+    losses = np.subtract(losses, traits(problem.response.emulator).support.log_within(params))
     tune, total, results = setting[1], setting[1] + draws, []
     for chain, first in enumerate(firsts):
         state = _begin(*setting, first, np.array(losses[chain]), slopes[chain], keys[chain])

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._base import as_numbers, one_blas_thread, progress_bar
+from .._base import as_numbers, one_blas_thread, progress_bar, warn
 from .._emulator import Emulator, traits
 from .._observations import Placed, common_forcing
 from .._runs import Runs, Space, efficiency, level_positions, without_text
+from .constrained import kept_inside, restricted
 from .emulator_error import error_at_gauges, error_at_steps
 from .error_model import ErrorModel, per_output
 from .inflation import USUAL_INFLATION, inflation_factor
@@ -160,10 +161,26 @@ def solve(
         if rough.response.surrogate is not None:
             most, tolerance = _MOST_SLOW, tolerance * _SLACK[problem.misfit.is_likelihood]
         ends = search(evaluator.loss, ends.points, settings.steps, tolerance, bar.update, most)
+        support = traits(emulator).support
+        if not support.holds(free.values(ends.points[0]).params):
+            ends = _inside(evaluator, ends, points, settings.steps)
         best = ends.points[0]
         is_bound = abs(best - best.round()) < 2 * OFF_THE_BOUND
         shape = laplace(evaluator, np.where(is_bound, best.round(), best))
+        shape = shape if support.is_whole_box else restricted(shape, support, free)
     return Solution(problem, events, settings, storms, ends, shape, std)
+
+
+def _inside(evaluator: Evaluator, ends: Ends, starts: np.ndarray, steps: int) -> Ends:
+    emulator = evaluator.response.emulator
+    support = traits(emulator).support
+    reason = support.reason(emulator.runs.param_names)
+    inside = kept_inside(support, evaluator.unknowns, evaluator.loss, ends, starts, steps)
+    if inside is None:
+        warn(f"The best fit is unlike the runs, and `bounds` and `fixed` leave no other: {reason}")
+    elif (support.margins(evaluator.unknowns.values(inside.points[0]).params) < 0.01).any():
+        warn(f"The best fit is held at the edge of what the runs cover: {reason}")
+    return inside or ends
 
 
 def _posed(emulator: Emulator, events: list[Placed], settings: Setup) -> tuple[Problem, Storms]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
@@ -15,6 +16,7 @@ from .._interface import Predictor, State, part_of
 from .._mechanistic import ExactPosterior, Mechanistic, PriorMean
 from .._priors import AbstractPrior, Coupling
 from .._runs import Runs
+from .._support import Support
 from . import query
 from .batch import run_batch
 from .compiled import compiled, is_traced
@@ -25,6 +27,7 @@ from .query import (
     require_any_length,
     require_forcing,
     warn_of_extrapolation,
+    warn_unless_supported,
 )
 from .summary import summarise
 
@@ -63,10 +66,21 @@ class Emulator(eqx.Module):
     _choices: tuple[str, ...] = eqx.field(default=(), static=True)
     _quick: bool = eqx.field(default=False, static=True)  # as it was fitted, for a refit
     _original: Original | None = eqx.field(default=None, static=True)
+    _known_support: Support | None = None  # from the runs, if it is not given
+
+    def __post_init__(self) -> None:
+        if self._known_support is None:
+            object.__setattr__(self, "_known_support", Support.of(self.runs))
+
+    @property
+    def _support(self) -> Support:
+        assert self._known_support is not None
+        return self._known_support
 
     def _query(self, params: Any, forcing: Any) -> tuple[Array, Array | None]:
         params = checked_params(self.runs, self._predictor, params)
         forcing = query.checked_forcing(self.runs, self._predictor, forcing)
+        warn_unless_supported(self.runs, self._support, params)
         if forcing is not None and not is_traced(params):
             warn_of_extrapolation(self.runs, self._predictor, forcing)
         return params, forcing
@@ -90,7 +104,28 @@ class Emulator(eqx.Module):
         run = compiled(self._predictor)
         is_plain = forcing is None and not any(self.runs.levels)
         mean = run.directly(params) if is_plain else None
-        return _sound(run("mean", *self._query(params, forcing))) if mean is None else mean
+        if mean is None:
+            return _sound(run("mean", *self._query(params, forcing)))
+        warn_unless_supported(self.runs, self._support, params)
+        return mean
+
+    def supports(self, params: ArrayLike) -> Float[Array, ""]:
+        """Say whether the runs cover a parameter set.
+
+        Args:
+            params: one parameter set, `(d,)`, or a dict by name.
+
+        Returns:
+            A number from 0 to 1. It is near 1 among the runs. It falls to 0 outside their bounds,
+            off a linear rule that they all obey, and where the simulator failed. Below 0.5, a
+            plain call warns.
+
+        Example:
+            >>> float(emulator.supports(theta)), float(emulator.supports(10 * theta))
+            (1.0, 0.0)
+        """
+        params = jnp.asarray(checked_params(self.runs, self._predictor, params))
+        return jax.lax.stop_gradient(self._support)(params, jnp).astype(params.dtype)
 
     def predict(
         self, params: ArrayLike, forcing: ArrayLike | None = None
@@ -226,7 +261,9 @@ class Emulator(eqx.Module):
             'Emulator(12 runs, 2 parameters, 30 steps)'
         """
         held_out = None if self._held_out is None else self._held_out.mean
-        text = summarise(self.runs, self._predictor, held_out, self._choices, self._quick)
+        text = summarise(
+            self.runs, self._predictor, self._support, held_out, self._choices, self._quick
+        )
         return f"{self!r}\n{text}"
 
     def astype(self, dtype: Any) -> "Emulator":

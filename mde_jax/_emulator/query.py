@@ -11,6 +11,7 @@ from jaxtyping import Array
 from .._base import as_numbers, require_finite, warn
 from .._interface import Predictor
 from .._runs import Runs, as_forcing, as_params, by_name, design_step, require_levels
+from .._support import SUPPORTED, Support
 from .compiled import compiled, is_traced
 
 _EXTRAPOLATING = 0.5  # of the training range; the intervals widen from that range's end on
@@ -135,6 +136,26 @@ def checked_batch(
     require_finite(forcings, "forcing", *axes)
     checked_forcing(runs, predictor, forcings[0])
     return rows, forcings, None
+
+
+def warn_unless_supported(runs: Runs, support: Support, params: Any) -> None:
+    """For one set. The message has no value in it, so that a loop gives it only once."""
+    if isinstance(params, Tracer) or isinstance(support.lower, jax.Array):
+        return
+    if support.is_whole_box:  # the usual case, which must take no more than a microsecond or two
+        pairs = zip(params.tolist(), runs.bounds.tolist(), strict=True)
+        if all(lower <= value <= upper for value, (lower, upper) in pairs):
+            return
+    params, names = np.asarray(params, float), runs.param_names
+    if not support.holds(params):
+        warn(f"The emulator guesses at these parameters: {support.reason(names)}")
+    elif support(params) < SUPPORTED:
+        column = int(support.outside(params).argmax())
+        warn(
+            "{!r} is outside the design ({:g} to {:g}). The emulator extrapolates there.".format(
+                names[column], *runs.bounds[column]
+            )
+        )
 
 
 def warn_of_extrapolation(runs: Runs, predictor: Predictor, forcing: Any) -> None:

@@ -6,6 +6,7 @@ from jaxtyping import Float
 from .._interface import Predictor
 from .._runs import Runs, Space
 from .._statistics import FEWEST_FORCINGS, RunSeries
+from .._support import Support
 from .batch import run_batch
 
 _RUNS_A_PARAMETER = 10  # the usual rule for the size of a design
@@ -53,6 +54,7 @@ def _leaders(effects: Float[np.ndarray, " d"], names: tuple[str, ...]) -> str:
 def summarise(
     runs: Runs,
     predictor: Predictor,
+    support: Support,
     held_out: RunSeries | None,
     choices: tuple[str, ...],
     quick: bool,
@@ -61,7 +63,10 @@ def summarise(
     forcings = _forcing_count(runs)
     is_checked = forcings >= FEWEST_FORCINGS and not predictor.method.length_refusal
     sections = {
-        "Where it holds:": _validity(runs, predictor, forcings, is_checked),
+        "Where it holds:": [
+            *_validity(runs, predictor, forcings, is_checked),
+            *_gaps(runs, support),
+        ],
         "If that is not good enough:": _advice(runs, held_out is not None, is_checked, quick),
         **_effects(runs, predictor),
         "Method:": choices or ["the prior, conditioned on the runs as given"],
@@ -127,6 +132,19 @@ def _validity(runs: Runs, predictor: Predictor, forcings: int, is_checked: bool)
         f"Under forcing like the runs': {_listed(ranges)}.",
         f"For records of up to {len(runs.times)} steps. Longer ones have not been checked.",
     ]
+
+
+def _gaps(runs: Runs, support: Support) -> list[str]:
+    lines = [f"Only where {rule}, as in all runs." for rule in support.rules(runs.param_names)]
+    if (failed := runs.failed_params) is None:
+        return lines
+    count = f"{len(failed)} of {len(failed) + len(runs)} runs"
+    inside = failed[~support.holds(failed)]
+    if not (support.failures and len(inside)):
+        return [*lines, f"The simulator failed in {count}, at no particular parameters."]
+    columns = support.failures.columns
+    ranges = _ranges(tuple(runs.param_names[k] for k in columns), inside[:, columns])
+    return [*lines, f"Not where the simulator failed, in {count}: within {_listed(ranges)}."]
 
 
 def _advice(runs: Runs, is_fitted: bool, is_checked: bool, quick: bool) -> list[str]:

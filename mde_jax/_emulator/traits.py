@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._interface import Correlation, DesignInputs, Limits, Method, limited
+from .._support import Support
 from . import query
 from .compiled import is_traced
 from .emulator import Emulator, HeldOut
@@ -21,6 +22,7 @@ class Traits(NamedTuple):
     limits: Float[Array, "2 p"] | None  # infinite at an open end
     correlation: Correlation | None  # of the errors over the design's steps; None after `condition`
     held_out: HeldOut | None
+    support: Support
 
 
 def traits(emulator: Emulator) -> Traits:
@@ -36,6 +38,7 @@ def traits(emulator: Emulator) -> Traits:
         limits=None if ends is None else jnp.stack([ends.lower, ends.upper]),
         correlation=error_correlation(emulator, len(runs.times)),
         held_out=emulator._held_out,
+        support=emulator._support,
     )
 
 

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from .._base import warn
 from .._runs import Runs, listed, replace_runs
+from .wrong_units import in_other_units
 
 _SAME_RUN = 1e-7  # as a share of each parameter's range
 _ZIGZAG_STEPS = 6
@@ -109,6 +110,20 @@ def _onsets(series: Float[np.ndarray, "n N"], is_driven: np.ndarray) -> dict[int
     return found
 
 
+def _in_one_unit(runs: Runs, kept: Collection[str]) -> Runs:
+    found = {run: x for run, x in in_other_units(runs).items() if runs.run_names[run] not in kept}
+    if not found:
+        return runs
+    places = [
+        f"{runs.run_names[run]!r}, about {x:.2g} times the others" for run, x in found.items()
+    ]
+    warn(
+        f"Left out what looks like a run in another unit: {'; '.join(places)}, from its first "
+        "value to its last. Convert it. If it is real, name it in `keep`."
+    )
+    return runs[[run for run in range(len(runs)) if run not in found]]
+
+
 def stable(runs: Runs, keep: bool | Collection[str]) -> Runs:
     """`runs` without what follows an instability, except in those to `keep`."""
     names = [keep] if isinstance(keep, str) else [] if isinstance(keep, bool) else list(keep)
@@ -118,6 +133,7 @@ def stable(runs: Runs, keep: bool | Collection[str]) -> Runs:
         )
     if keep is True or len(runs) < 4:
         return runs
+    runs = _in_one_unit(runs, names)
     onsets: dict[int, int] = {}
     is_driven = _driven(runs)
     for series in np.moveaxis(np.atleast_3d(runs.outputs), 2, 0):

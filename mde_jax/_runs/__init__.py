@@ -2,7 +2,7 @@
 
 from .calendar import calendar_columns, calendar_names, with_calendar, without_calendar
 from .clock import EPOCH, SECONDS, Clock, as_times, unit_for, unit_named
-from .design import design, unit_design
+from .design import design, spread_out, unit_design
 from .efficiency import efficiency, inefficiency
 from .events import Events, candidate_events, pair_events, spread_events
 from .grid import (
@@ -43,7 +43,7 @@ from .periods import (
     weather_of,
 )
 from .reach import narrowed, outside_design, ranges
-from .runs import Runs, clock_arguments, replace_runs, run_lengths
+from .runs import REFINED, Runs, clock_arguments, replace_runs, run_lengths
 from .space import BoundsRow, Space, as_rows, as_scale, declared, is_category, split_scale
 from .tables import as_params, by_name
 from .units import conversion, factor, is_depth, is_fall, is_like

@@ -13,6 +13,8 @@ from .levels import without_text
 from .names import match, unit_in
 from .space import Space, kinds
 
+REFINED = "refined"  # begins the name of a run that was added near a best fit
+
 
 class Runs(eqx.Module):
     """Simulator runs on one time grid, in your own units.
@@ -43,6 +45,8 @@ class Runs(eqx.Module):
         calendar: The calendar of those dates as the CF conventions name it, such as "noleap".
         output_units: A unit for each output, by default what its name has in brackets.
         forcing_units: A unit for each column of `forcing`, with the same default.
+        failed_params: `(m, d)`, sets for which the simulator failed. Those of the runs with no
+            value join them. An emulator learns from them where runs fail.
 
     Example:
         >>> params = mde.design([(0.1, 0.4), (0.5, 1.5)], 8)
@@ -57,6 +61,7 @@ class Runs(eqx.Module):
     times: Float[np.ndarray, " N"]
     forcing: Float[np.ndarray, "*n N k"] | None
     bounds: Float[np.ndarray, "d 2"]
+    failed_params: Float[np.ndarray, "m d"] | None
     start: float = eqx.field(static=True)
     param_names: tuple[str, ...] = eqx.field(static=True)
     scales: tuple[str, ...] = eqx.field(static=True)
@@ -90,6 +95,7 @@ class Runs(eqx.Module):
         calendar: str = "standard",
         output_units: Sequence[str] | None = None,
         forcing_units: Sequence[str] | None = None,
+        failed_params: Any = None,
     ) -> None:
         _refuse_labelled(params=params, outputs=outputs, forcing=forcing, bounds=bounds)
         is_named = any(isinstance(name, str) for name in getattr(params, "columns", ()))
@@ -115,6 +121,7 @@ class Runs(eqx.Module):
         self.times, self.start = times, _checked_start(times, start)
         forcing, self.forcing_names = _checked_forcing(forcing, forcing_names, names, times)
         kept = _usable(outputs, names, times)
+        self.failed_params = _failed(failed_params, np.delete(params, kept, axis=0))
         self.params, self.outputs = params[kept], outputs[kept]
         self.forcing = forcing[kept] if forcing is not None and forcing.ndim == 3 else forcing
         self.run_names = tuple(names[index] for index in kept)
@@ -300,6 +307,16 @@ def _checked_forcing(
     axes = [("run", run_names), ("time", times.tolist()), ("column", names)]
     require_finite(forcing, "forcing", *axes[-forcing.ndim :])
     return forcing, names
+
+
+def _failed(given: Any, empty: Float[np.ndarray, "m d"]) -> Float[np.ndarray, "_ d"] | None:
+    given = empty[:0] if given is None else as_numbers(given, "failed_params")
+    if given.size and (given.shape[1:] != empty.shape[1:] or not np.isfinite(given).all()):
+        raise ValueError(
+            f"`failed_params` has shape {given.shape}; give (sets, {empty.shape[1]}), all finite."
+        )
+    failed = np.vstack([given.reshape(-1, empty.shape[1]), empty])
+    return failed if len(failed) else None
 
 
 def _usable(

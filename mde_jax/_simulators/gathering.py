@@ -15,6 +15,8 @@ from .._runs import (
     calendar_names,
     conversions,
     converted,
+    level_positions,
+    match_all,
     places_by_name,
     replace_runs,
     with_calendar,
@@ -74,10 +76,28 @@ def as_runs(
         "time_origin": runs.time_origin or (clock.origin if clock.is_dated else None),
         "output_units": [units.get(name, "") for name in runs.output_names],
     }
+    if failed := [index for index in dict.fromkeys(indices) if index in results.failed]:
+        changes["failed_params"] = _as_params(runs, manifest, failed)
     if "forcing" not in reading and any(forcings):
         edges = Clock(ours.unit).convert(np.append(runs.start, runs.times), Clock(clock.unit))
         changes |= _forcing_on(results, edges, forcings, good, picked)
     return replace_runs(runs, **changes)
+
+
+def _as_params(runs: Runs, manifest: Manifest, indices: list[int]) -> Float[np.ndarray, "m d"]:
+    """The sets of these runs, with the columns and the levels of `runs`."""
+    values, levels = (
+        np.array([manifest.params[index] for index in indices]),
+        level_columns(manifest),
+    )
+    places = match_all(runs.param_names, manifest.param_names, "parameter", "The campaign")
+    columns = [
+        level_positions(np.take(levels[k], values[:, k].astype(int)), texts, name)
+        if texts and k in levels
+        else values[:, k]
+        for k, name, texts in zip(places, runs.param_names, runs.levels, strict=True)
+    ]
+    return np.stack(columns, axis=1)
 
 
 def asked_times(manifest: Manifest, like: Runs | None, times: Any) -> Edges | None:

@@ -145,6 +145,7 @@ def _read(path: str | os.PathLike[str]) -> tuple[dict[str, str], dict[str, Any]]
                 }
                 if not isinstance(content["emulator"], Emulator):
                     raise KeyError("emulator")
+                content["emulator"] = dataclasses.replace(content["emulator"])  # finds its support
                 return dict(header["own"]), content
         except (
             zipfile.BadZipFile,

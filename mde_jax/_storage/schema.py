@@ -67,6 +67,7 @@ class StoredType(NamedTuple):
     fields: str
     on_host: bool = False  # its arrays stay NumPy's, in float64
     unstored: str = ""  # attributes that are None after loading
+    optional: str = ""  # fields that are None if a record lacks them
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -78,13 +79,15 @@ RECORDS = {
     "emulator": StoredType(
         Emulator,
         "runs model=_predictor held_out=_held_out choices=_choices quick=_quick",
-        unstored="_original",
+        unstored="_original _known_support",
     ),
     "runs": StoredType(
         Runs,
         "params outputs times forcing bounds start param_names output_names forcing_names "
-        "run_names time_unit time_origin calendar output_units forcing_units scales levels",
+        "run_names time_unit time_origin calendar output_units forcing_units scales levels "
+        "failed_params",
         on_host=True,
+        optional="failed_params",
     ),
     "held_out": StoredType(HeldOut, "mean std", on_host=True),
     "predictor": StoredType(Predictor, "inputs method uncertainty limits"),
@@ -215,7 +218,8 @@ def decode(node: Any, arrays: dict[str, np.ndarray], on_host: bool = False) -> A
     if "function" in node:
         return _functions()[node["function"]]
     record = RECORDS[node["module"]]
-    module, fields = object.__new__(record.module), node["fields"]
+    module = object.__new__(record.module)
+    fields = dict.fromkeys(record.optional.split()) | node["fields"]
     for attribute in record.unstored.split():
         object.__setattr__(module, attribute, None)
     for field, attribute in record.attributes.items():

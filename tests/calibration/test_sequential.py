@@ -50,18 +50,22 @@ def test_a_linear_simulator_gets_the_conjugate_posterior():
 def test_intervals_hold_the_truth_and_what_is_unknown_stays_put(roughness):
     def simulator(point):
         random = np.random.default_rng(zlib.crc32(point.tobytes()))
-        return tank(point) * (1 + roughness * np.repeat(random.standard_normal(40), 10) * (STEPS % 100 < 20))
+        return tank(point) * (
+            1 + roughness * np.repeat(random.standard_normal(40), 10) * (STEPS % 100 < 20)
+        )
 
     held, drifts = [], []
     for seed in range(10):
         random = np.random.default_rng(seed)
         truth = random.uniform(-1.4, 1.4, 5)
-        search, best, covariance = searched(simulator, simulator(truth) * random.normal(1, 0.05, 400))
+        search, best, covariance = searched(
+            simulator, simulator(truth) * random.normal(1, 0.05, 400)
+        )
         held.extend(abs(best - truth) < 1.645 * np.sqrt(np.diag(covariance)))
-        drifts.append([best[0] - best[1], best[4]])
+        drifts.append([(best[0] - best[1]) / np.sqrt(2), best[4]])
         assert abs(best[2] - truth[2]) < 0.3 and covariance[2, 2] < 0.2**2 and search.converged
     assert np.mean(held) >= 0.8
-    assert np.sqrt(np.mean(np.square(drifts))) < 0.6  # the bounds are at 4 and at 2
+    assert np.sqrt(np.mean(np.square(drifts))) < 0.7  # a draw from the prior has 1, a bound 2
 
 
 def test_the_search_backs_away_from_runs_that_fail_and_keeps_to_its_budget():
@@ -95,4 +99,6 @@ def test_residuals_show_their_noise_and_their_correlation():
 def test_the_prior_is_about_the_users_values():
     space = declared({"factor": (0.25, 4), "shift": (-1, 3), "held": (0, 1), "told": (1, 9)})
     prior = NormalPrior.about(space, {"factor": 1, "shift": 0}, {"held": 0.2}, {"told": (3, 0.5)})
-    assert_allclose(prior.params(np.array([[0, 0, 0], [1, 1, 1]])), [[1, 0, 0.2, 3], [2, 1, 0.2, 3.5]])
+    assert_allclose(
+        prior.params(np.array([[0, 0, 0], [1, 1, 1]])), [[1, 0, 0.2, 3], [2, 1, 0.2, 3.5]]
+    )

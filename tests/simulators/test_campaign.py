@@ -14,7 +14,8 @@ def test_failures_are_recorded_and_retried_only_on_request(simulator):
     params = table("good", "crash", "silent", "half", "nan", "killed", "garbage", "good")
     campaign = simulator.campaign()
     with pytest.warns(UserWarning, match="6 of 8 runs failed"):
-        assert_gains(campaign.run(params), 1, 8)
+        assert_gains(runs := campaign.run(params), 1, 8)
+    assert runs.failed_params[:, runs.param_names.index("gain")].tolist() == [*range(2, 8)]
     crash, silent, half, nan, killed, garbage = campaign.failures()
     assert (crash.run, crash.reason) == ("run002", "exited with code 1")
     assert crash.log.split("\n")[:2] == ["running crash", "the solver diverged"]

@@ -97,7 +97,8 @@ def test_windows_save_time_and_give_what_the_continuous_run_does(bare):
     )
     said = call("study -q").stdout
     assert "are 17% of the record" in said and best() == RIGHT
-    assert float(re.search(r"as long as (\S+) runs", said)[1]) < 5
+    sets, effort = re.search(r"for (\d+) parameter sets.*as long as (\S+) runs", said).groups()
+    assert float(effort) < 0.75 * int(sets)
     assert_allclose(
         engine(Path("study-results/calibrated-as-run.inp")), flow, atol=0.005 * flow.max()
     )

@@ -255,7 +255,8 @@ def _overlap(times: np.ndarray, weather: Weather, files: list[str], what: str) -
 
 def _require_no_gap(event: Listed, weather: Weather, rows: "np.ndarray | tuple[int, int]") -> None:
     for row in np.flatnonzero(np.isnan(weather.values[slice(*rows)]).any(axis=1))[:1]:
+        moment = weather.clock.show(float(weather.edges[rows[0] + row]))
         raise ValueError(
-            f"The forcing has no value at {weather.clock.show(float(weather.edges[rows[0] + row]))}, in "
-            f"the event {event.name!r}. Fill it in, or list another period."
+            f"The forcing has no value at {moment}, in the event {event.name!r}. Fill it in, or "
+            "list another period."
         )

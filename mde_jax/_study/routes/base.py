@@ -119,8 +119,9 @@ class Study(ABC):
     def reading(self) -> dict[str, Any]:
         return {"time_unit": self.job.job.labels.time_unit or self.options.time_unit}
 
-    def fit(self, *copies: Path) -> None:
-        files = {key: self.file(f"{key}.csv") for key in ("params", "outputs", "bounds")}
+    def fit(self, params: Path, *copies: Path) -> None:
+        """A run of `params` that has no outputs counts as failed."""
+        files = {"params": params} | {key: self.file(f"{key}.csv") for key in ("outputs", "bounds")}
         forcing, model = forcing_beside(files["outputs"]), self.file("model.mde")
         settings, page = self.plan.fit, self.file("validation.html")
         settings = replace(

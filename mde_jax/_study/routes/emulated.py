@@ -38,7 +38,7 @@ class EmulatedStudy(Study):
         steps = [round(x.step * (x.unit.seconds or 1)) for x in weather]
         campaign = self.campaign(accept_changes, chosen.report_step, *steps)
         self.simulate(campaign, chosen, retry)
-        self.fit()
+        self.fit(self.file("design.csv" if self.cache.record.failed else "params.csv"))
         emulator = load(self.file("model.mde"))
         if chosen.surveys:
             observed = [observe(x, emulator.runs, self.plan, self.options) for x in chosen.surveys]

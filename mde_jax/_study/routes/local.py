@@ -62,7 +62,7 @@ class LocalStudy(Study):
         self.cache.step(
             "Calibration", inputs, lambda: self.calibrate(search, sets, observed, chosen)
         )
-        self.fit(self.file("refined.mde"))
+        self.fit(self.file("params.csv"), self.file("refined.mde"))
         return campaign
 
     def design(self, prior: NormalPrior) -> np.ndarray:

@@ -175,8 +175,9 @@ class LocalSearch:
 
     def _method(self) -> str:
         record = sum(np.ptp(each.observations.period.edges) for each in self.whole)
+        count = len({row for row, _ in self._sets})
         return (
-            f"The simulator was run for {len({row for row, _ in self._sets})} parameter sets, which together took as long as "
+            f"The simulator was run for {count} parameter sets, which together took as long as "
             f"{sum(self._lengths.values()) / record:.1f} runs of the whole record."
         )
 
