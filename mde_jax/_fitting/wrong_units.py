@@ -68,9 +68,10 @@ def _outliers(sizes: np.ndarray, causes: np.ndarray) -> dict[int, float]:
         scatter = np.sqrt(np.mean((residuals[others] / (1 - leverage[:, None])) ** 2, axis=0))
         # Where sizes follow no simple law, the end of a steep parameter's range may be anything.
         ranks = np.argsort(np.argsort(-sign * (peaks - residuals[:, -1])))
-        is_excused = (ranks <= len(suspects)) & (scatter[-1] > _SIMPLE_LAW)
+        if ranks[suspects].min() <= len(suspects) and scatter[-1] > _SIMPLE_LAW:
+            continue
         found = {}
-        for row in suspects[~is_excused[suspects]].tolist():
+        for row in suspects.tolist():
             offset = residuals[row, -1]
             is_throughout = (abs(residuals[row] - offset) < abs(offset) / 3 + 3 * scatter).all()
             if sign * offset > max(least, _DEVIATIONS * scatter[-1]) and is_throughout:
