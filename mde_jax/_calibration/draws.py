@@ -33,6 +33,8 @@ class Posterior:
 
     Attributes:
         data: The draws for ArviZ, as an `InferenceData` or, from ArviZ 1.0 on, a `DataTree`.
+            In a `DataTree`, "/" in a name becomes the division slash, U+2215. A parameter
+            called `chain` or `draw` gets an underscore after its name.
         params: The parameter sets of all chains, in the emulator's order, fixed ones included.
         draws: The draws of each inferred quantity, by name.
         r_hat: The rank-normalised R-hat, by name.
@@ -140,6 +142,17 @@ def _bands(
     return tuple(bands)
 
 
+def _for_arviz(draws: dict[str, np.ndarray], *, takes_slash: bool) -> dict[str, np.ndarray]:
+    """A `DataTree` takes "/" for a path, and a variable cannot share a dimension's name."""
+    renamed = {}
+    for name, values in draws.items():
+        label = name if takes_slash else name.replace("/", "\N{DIVISION SLASH}")
+        while label in ("chain", "draw", *renamed) or (label != name and label in draws):
+            label += "_"
+        renamed[label] = values
+    return renamed
+
+
 def posterior(
     solution: Solution,
     points: Float[np.ndarray, "chains draws free"],
@@ -153,8 +166,8 @@ def posterior(
     params = np.array([unknowns.values(point).params for point in flat])
     columns = np.moveaxis(natural.reshape(points.shape), 2, 0)
     draws = dict(zip(unknowns.names, columns, strict=True))
-    groups = {"posterior": draws, "sample_stats": stats}
     old = arviz.__version__.startswith("0.")
+    groups = {"posterior": _for_arviz(draws, takes_slash=old), "sample_stats": stats}
     data = arviz.from_dict(**groups) if old else arviz.from_dict(groups)
     # ArviZ gives no R-hat for one chain, so its halves stand in for two.
     half = points.shape[1] // 2
