@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -26,17 +27,17 @@ _UNCALCULATED = re.compile(
 
 def read_workbook(path: Path, role: str, options: Options) -> RawTable:
     require_at_most(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path}", USE_ARRAYS)
-    uncalculated = _inspect(path) if zipfile.is_zipfile(path) else {}
     try:
+        uncalculated = _inspect(path) if zipfile.is_zipfile(path) else {}
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             title = _choose_sheet(path, book, role, options)
-            rows, number = _rows(book, title), book.sheet_names.index(title) + 1
-    except CalamineError as error:
+            rows = _rows(book, title)
+    except (CalamineError, ElementTree.ParseError) as error:
         raise ValueError(
             f"{path} is damaged, encrypted or cut off ({error}). Save it again."
         ) from None
     source = f"{path}, sheet {title!r}"
-    if cell := uncalculated.get(f"sheet{number}"):
+    if cell := uncalculated.get(title):
         raise ValueError(
             f"{source}, cell {cell} is a formula with no saved result. "
             "Open the workbook in a spreadsheet program and save it."
@@ -49,7 +50,7 @@ def _inspect(path: Path) -> dict[str, str]:
     check_archive(path, MAX_TABLE_BYTES)
     uncalculated = {}
     with zipfile.ZipFile(path) as archive:
-        for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
+        for title, name in _sheet_files(archive).items():
             text = archive.read(name)
             letters, rows = set(), 0
             for cell in _FILLED.finditer(text):
@@ -60,8 +61,25 @@ def _inspect(path: Path) -> dict[str, str]:
                 rows * max(widths, default=0), MAX_CELLS, f"cells in {path}", USE_ARRAYS
             )
             if found := _UNCALCULATED.search(text):
-                uncalculated[Path(name).stem] = found[1].decode()
+                uncalculated[title] = found[1].decode()
     return uncalculated
+
+
+def _sheet_files(archive: zipfile.ZipFile) -> dict[str, str]:
+    """By title. A file's number says nothing of its sheet's place among the others."""
+    members = {name.casefold(): name for name in archive.namelist()}
+    if "xl/workbook.xml" not in members:
+        return {}
+    book = ElementTree.fromstring(archive.read(members["xl/workbook.xml"]))
+    links = ElementTree.fromstring(archive.read(members["xl/_rels/workbook.xml.rels"]))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    files = {}
+    for sheet in book.iterfind("{*}sheets/{*}sheet"):
+        link = next((value for name, value in sheet.items() if name.endswith("}id")), None)
+        target = targets.get(link, "").lstrip("/").removeprefix("xl/")
+        if name := members.get(f"xl/{target}".casefold()):
+            files[sheet.get("name")] = name
+    return files
 
 
 def _choose_sheet(path: Path, book: Any, role: str, options: Options) -> str:

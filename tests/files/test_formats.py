@@ -8,6 +8,7 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import openpyxl.chart
 import pandas as pd
 import pytest
 import xarray as xr
@@ -81,6 +82,31 @@ def test_formula_without_a_result(tmp_path):
     book.save(tmp_path / "out.xlsx")
     with pytest.raises(ValueError, match="B3 is a formula"):
         files.read_run_output(tmp_path / "out.xlsx")
+
+
+@pytest.mark.parametrize("first", ["chart", "moved"])
+def test_a_formula_is_looked_for_on_the_sheet_that_is_read(tmp_path, first):
+    book = openpyxl.Workbook()
+    for sheet, last in ((book.active, "=B2*2"), (book.create_sheet("typed"), 4)):
+        for row in (["time", "flow"], [1, 2], [2, last]):
+            sheet.append(row)
+    chart = openpyxl.chart.LineChart()
+    chart.add_data(openpyxl.chart.Reference(book["typed"], 2, 2, 2, 3))
+    if first == "chart":
+        book.create_chartsheet("plot", 0).add_chart(chart)
+    book.save(tmp_path / "saved.xlsx")
+    with (
+        zipfile.ZipFile(tmp_path / "saved.xlsx") as saved,
+        zipfile.ZipFile(tmp_path / "out.xlsx", "w") as out,
+    ):
+        for name in saved.namelist():  # a spreadsheet keeps its files' names when tabs are moved
+            new = "sheet7.xml" if first == "moved" else "sheet1.xml"
+            content = saved.read(name).replace(b"sheet1.xml", new.encode())
+            out.writestr(name.replace("sheet1.xml", new), content)
+    with pytest.raises(ValueError, match="'Sheet', cell B3 is a formula"):
+        files.read_run_output(tmp_path / "out.xlsx", options=files.Options(sheet="Sheet"))
+    typed = files.read_run_output(tmp_path / "out.xlsx", options=files.Options(sheet="typed"))
+    assert typed.values.tolist() == [[2], [4]]
 
 
 def test_xarray_and_netcdf(tmp_path):
