@@ -2,10 +2,12 @@
 
 import json
 import os
+import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
+    CancelledError,
     Executor,
     Future,
     ThreadPoolExecutor,
@@ -104,9 +106,9 @@ class Runner:
                         failures.append(f"{manifest.run_names[futures[future]]}: {record.failure}")
                         bar.note(f"{len(failures)} failed, first {failures[0]}")
                     bar.update()
-            except BrokenExecutor as error:
+            except _executor_errors() as error:
                 raise RuntimeError(
-                    "The executor lost a worker. Finished runs are kept: run again to resume."
+                    f"{_what_happened(error)} Finished runs are kept: run again to resume."
                 ) from error
             finally:
                 for future in futures:
@@ -125,6 +127,21 @@ class Runner:
                 executor = stack.enter_context(client(executor, set_as_default=False))
             from_dask = getattr(executor, "get_executor", None)
             yield from_dask(pure=False) if from_dask else executor
+
+
+def _executor_errors() -> tuple[type[Exception], ...]:
+    """Dask's can be raised only once it is imported."""
+    dask = sys.modules.get("distributed")
+    own = (dask.KilledWorker, dask.comm.CommClosedError) if dask else ()
+    return BrokenExecutor, CancelledError, *own
+
+
+def _what_happened(error: Exception) -> str:
+    if isinstance(error, BrokenExecutor):
+        return "The executor lost a worker."
+    if isinstance(error, CancelledError | OSError):
+        return "The executor cancelled the runs, or was shut down."
+    return "Dask lost each worker that it gave one of the runs. Check their memory and time limits."
 
 
 def _as_completed(waiting: set[Future[None]]) -> Iterator[Future[None]]:

@@ -3,7 +3,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import psutil
@@ -120,6 +120,30 @@ def test_dask_goes_on_after_a_worker_is_killed(simulator):
         by_address = simulator.campaign(executor=cluster.scheduler_address)
         assert_gains(by_address.run(table("good", "hang", "good")), 1, 2, 3)
     assert simulator.notes("started") == [1, 2, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("fate", "cause"),
+    [("killed", "lost each worker"), ("cancelled", "cancelled"), ("closed", "shut down")],
+)
+def test_what_ends_a_dask_task_gets_the_advice_to_resume(simulator, fate, cause):
+    distributed = pytest.importorskip("distributed")
+
+    class Failing:
+        def submit(self, *_):
+            if fate == "closed":
+                raise distributed.comm.CommClosedError
+            future = Future()
+            if fate == "killed":
+                future.set_exception(distributed.KilledWorker("attempt-1", None, 3))
+            else:
+                future.cancel()
+                future.set_running_or_notify_cancel()
+            return future
+
+    with pytest.raises(RuntimeError, match=f"{cause}.*run again to resume"):
+        simulator.campaign(executor=Failing()).run(table("good"))
+    assert simulator.campaign().counts() == (0, 0, 1)
 
 
 @pytest.mark.parametrize("code", [143, 1])
