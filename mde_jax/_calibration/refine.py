@@ -13,7 +13,7 @@ from .._runs import Runs
 from .new_runs import Request, SimulatorCalls, forcing_varies, joined, same_forcing
 from .proposals import known_run, propose
 from .result import Calibration, at_best, extended, require_calibration
-from .scores import EventFit, event_fit, pooled_efficiency
+from .scores import EventFit, ends_early, event_fit, pooled_efficiency
 
 # Of the measurements' spread. Without a floor, measurements free of noise would never converge.
 _PERFECT_FIT = 1e-3
@@ -168,6 +168,11 @@ def _round(
         fits = tuple(map(fit, events))
         if failed := [each.name for each in fits if np.isnan(each.outputs).all()]:
             warn(f"The simulator failed at the best fit in {failed}, so those scores are NaN.")
+        if cut := [each.name for each in fits if ends_early(each) and each.name not in failed]:
+            warn(
+                f"At the best fit the simulator ends before the last measurement of {cut}, so "
+                "those scores cover only a part."
+            )
         first = next(each for each in fits if not each.held_back)
         scores = first.outputs, pooled_efficiency(fits), fits, error, error < tolerance
         return Refinement(calibration, *scores, joined(runs, made, outputs), len(runner.finished))

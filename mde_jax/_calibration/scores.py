@@ -76,6 +76,11 @@ def pooled_efficiency(fits: Sequence[EventFit]) -> Float[np.ndarray, " p"]:
     return efficiency(*np.atleast_3d(pairs))
 
 
+def ends_early(fit: EventFit) -> bool:
+    """Whether the run lacks a value where one was measured."""
+    return bool((np.isnan(fit.predicted) & ~np.isnan(fit.observed)).any())
+
+
 def event_fit(runs: Runs, params: Any, event: Placed, outputs: Any, *, simulated: bool) -> EventFit:
     """`outputs` may be padded beyond the event's end."""
     period, shape = event.period, (-1, *runs.outputs.shape[2:])

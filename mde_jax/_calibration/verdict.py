@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runs import Runs, is_like, listed
 from .estimate import Estimate
-from .scores import EventFit, efficiency
+from .scores import EventFit, ends_early, efficiency
 
 _NOTICEABLE = 0.01  # of the mean NSE
 _LONGEST_SHIFT, _MOST_SHIFTS = 25 * 3600, 300  # seconds: a wrong day, and summer time as well
@@ -110,6 +110,11 @@ def pooled(fits: Sequence[EventFit]) -> np.ndarray:
 def _failures(runs: Runs, whole: Compared) -> Iterator[str]:
     if any(np.isnan(fit.predicted).all() for fit in whole.after):
         yield "The simulator failed at the best fit. See its log, and narrow the bounds."
+    elif any(map(ends_early, whole.after)):
+        yield (
+            "At the best fit the simulator ends before the last measurement, so its scores cover "
+            "only a part. Narrow the bounds, or leave the later measurements out."
+        )
     for name, nse in zip(runs.output_names, pooled(whole.after), strict=True):
         if nse < 0:
             yield (

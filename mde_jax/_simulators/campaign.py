@@ -159,11 +159,12 @@ class Campaign:
             params: As for `add`. By default all the runs that were entered before.
             run_names: A name for each run.
             forcing: As for `add`.
-            retry: Whether to repeat runs that have failed.
+            retry: Whether to repeat runs that have failed or have ended early.
             **reading: `bounds`, and any other keyword of `read_runs`.
 
         Returns:
-            The runs. Failed ones are left out, with a warning.
+            The runs. Failed ones are left out, and one that ended early without an error is NaN
+            after its end, each with a warning.
 
         Example:
             >>> campaign = mde.Campaign(simulator, "campaign", times=runs.times, progress=False)
@@ -199,7 +200,8 @@ class Campaign:
             output_names: The outputs to return, in this order.
 
         Returns:
-            The outputs of each parameter set. They are NaN for a failed run.
+            The outputs of each parameter set. They are NaN for a failed run, and after the end of
+            one that ended early.
 
         Example:
             >>> campaign = mde.Campaign(simulator, "campaign", times=runs.times, progress=False)
@@ -372,7 +374,8 @@ class Campaign:
         job, manifest, indices, _ = entry
         driving.require_forcing(manifest, job, indices)
         if retry:
-            for index in Results(self._folder, manifest).failed.keys() & set(indices):
+            results = Results(self._folder, manifest)
+            for index in {*results.failed, *results.short} & set(indices):
                 self._folder.forget(index)
         self._runner.complete(self._folder, manifest, list(dict.fromkeys(indices)), job)
 

@@ -17,6 +17,7 @@ from .._runs import (
     converted,
     places_by_name,
     replace_runs,
+    run_lengths,
     with_calendar,
 )
 from .folder import Folder, Manifest
@@ -35,6 +36,7 @@ def as_runs(
     if not good:
         raise results.nothing_good(indices)
     results.warn_of_failures(indices, "they are left out")
+    results.warn_of_early_ends(indices)
     reading = {key: value for key, value in reading.items() if value is not None}
     manifest, labels, names = results.manifest, results.manifest.labels, results.good[good[0]].names
     forcings = [results.forcing.get(index, own) for index in good]
@@ -100,11 +102,13 @@ def simulated(
     results = Results(folder, manifest, -np.inf if times is None or like is not None else times[-1])
     if like is not None:
         times, names = _times_like(results, indices, times, like), names or like.output_names
+        results = Results(folder, manifest, times[-1])
     elif times is None:
         if manifest.times is None and not results.good.keys() & set(indices):
             raise results.nothing_good(indices)
         times = results.times(indices)
     results.warn_of_failures(indices, "NaN stands for them")
+    results.warn_of_early_ends(indices)
     outputs = results.outputs(indices, times, len(names) if names else count)
     if names and results.example:
         units = like.output_units if like is not None and names == like.output_names else None
@@ -125,8 +129,11 @@ def _times_like(results: Results, indices: list[int], times: Edges | None, like:
             times = covering(np.append(like.start, like.times), like.start + length)[1:]
         return start + ours.convert(times - like.start, theirs)
     wanted = on_clock(results.clock, like, like.times if times is None else times)
-    for one in [results.good[index] for index in indices if index in results.good][:1]:
-        if one.stops_before(wanted[-1]) or wanted[-1] < one.times[0]:
+    own = {index: one for index, one in results.good.items() if index not in results.forcing}
+    if one := max(own.values(), key=lambda one: one.times[-1], default=None):
+        # Runs that end at a cut-off tell nothing of the job's period.
+        may_be_cut = own.keys() <= results.short.keys() or run_lengths(like).min() < len(like.times)
+        if (one.stops_before(wanted[-1]) and not may_be_cut) or wanted[-1] < one.times[0]:
             first, last, begin, end = map(
                 results.clock.show, [*one.times[[0, -1]], *wanted[[0, -1]]]
             )

@@ -35,10 +35,11 @@ class Failure:
 
 
 class Results:
-    """`good`, `failed` and `forcing` go by position in the manifest.
+    """`good`, `short`, `failed` and `forcing` go by position in the manifest.
 
-    A run that is neither good nor failed is still to do. Whether a run stopped early is decided
-    here and not recorded, since without `times` only the other runs show it.
+    A run that is neither good nor failed is still to do. `short` has a note on each good run that
+    ended early. That is decided here and not recorded, since without `times` only the other runs
+    show it.
     """
 
     def __init__(self, folder: Folder, manifest: Manifest, end: float = -np.inf) -> None:
@@ -49,8 +50,11 @@ class Results:
         }
         series = {i: folder.series(i) for i, record in records.items() if not record.failure}
         reasons = {i: record.failure for i, record in records.items() if record.failure}
-        reasons |= self._misfits(series, end)
+        reasons |= _unlike_the_others(series)
+        stops = self._early_stops({i: one for i, one in series.items() if i not in reasons}, end)
+        reasons |= {i: note for i, note in stops.items() if self._is_empty(i, series[i])}
         self.good = {i: one for i, one in series.items() if i not in reasons}
+        self.short = {i: note for i, note in stops.items() if i in self.good}
         self.failed = {
             i: Failure(manifest.run_names[i], reasons[i], folder.run(i) / records[i].attempt / LOG)
             for i in sorted(reasons)
@@ -69,11 +73,10 @@ class Results:
         if not forced:
             if self.manifest.times is not None:
                 return np.array(self.manifest.times)
-            own = (one for index, one in self.good.items() if index not in self.forcing)
-            grids = Counter(one.times.astype(float).tobytes() for one in own)
-            return np.frombuffer(max(grids, key=lambda grid: (grids[grid], len(grid)))).copy()
+            return self._commonest_grid()
         good = [index for index in indices if index in self.good] or forced
-        longest, edges = max(good, key=self._end), job_edges(self.manifest)
+        longest, edges = max(good, key=self._reached), job_edges(self.manifest)
+        end = max(map(self._end, good))
         if self.manifest.times is None and longest in self.good:
             start, times = self.forcing[forced[0]].edges[0], self.good[longest].times
             edges = np.append(start, times[times > start])
@@ -81,14 +84,14 @@ class Results:
             if len(edges) > 2 and (step := even_step(edges[1:])):
                 early = np.arange(edges[1] - step, start + ROUNDING * step, -step)[::-1]
                 edges = np.insert(edges, 1, early)
-        return covering(
-            self.forcing[longest].edges if edges is None else edges, self._end(longest)
-        )[1:]
+            if even_step(edges) is None:  # such steps cannot be continued past a cut-off
+                end = self._reached(longest)
+        return covering(self.forcing[longest].edges if edges is None else edges, end)[1:]
 
     def outputs(
         self, indices: list[int], times: Float[np.ndarray, " N"], count: int = 1
     ) -> Float[np.ndarray, "n N p"]:
-        """NaN for a failed run. `count` is the number of outputs if no run shows it."""
+        """NaN for a failed run, and after a run's end. `count` is p, if no run shows it."""
         count = len(self.example.names) if self.example else count
         outputs = np.full((len(indices), len(times), count), np.nan)
         for row, index in enumerate(indices):
@@ -110,6 +113,15 @@ class Results:
             listed = "\n".join(map(str, failed[:5]))
             warn(f"{len(failed)} of {len(indices)} runs failed; {fate}.\n{listed}")
 
+    def warn_of_early_ends(self, indices: list[int]) -> None:
+        names = self.manifest.run_names
+        if notes := [f"{names[i]}: {self.short[i]}" for i in indices if i in self.short]:
+            listed = "\n".join(notes[:5])
+            warn(
+                f"{len(notes)} of {len(indices)} runs ended early without an error. Each keeps the "
+                f"values that it gave, and is NaN after them.\n{listed}"
+            )
+
     def nothing_good(self, indices: list[int]) -> RuntimeError:
         if failed := [self.failed[index] for index in indices if index in self.failed]:
             return RuntimeError(
@@ -120,19 +132,43 @@ class Results:
     def _end(self, index: int) -> float:
         return (self.forcing[index].edges if index in self.forcing else self.good[index].times)[-1]
 
-    def _misfits(self, series: dict[int, Series], end: float) -> dict[int, str]:
-        if not series:
-            return {}
-        [(names, _)] = Counter(one.names for one in series.values()).most_common(1)
+    def _reached(self, index: int) -> float:
+        return self.good[index].times[-1] if index in self.short else self._end(index)
+
+    def _commonest_grid(self) -> Float[np.ndarray, " N"]:
+        """Of the runs that lasted longest, however many others were cut off."""
+        own = [one for index, one in self.good.items() if index not in self.forcing]
+        end = max(one.times[-1] for one in own)
+        whole = (one for one in own if not one.stops_before(end))
+        grids = Counter(one.times.astype(float).tobytes() for one in whole)
+        times = np.frombuffer(max(grids, key=lambda grid: (grids[grid], len(grid))))
+        start = self.manifest.labels.start
+        return times.copy() if start is None else times[times > start]
+
+    def _early_stops(self, series: dict[int, Series], end: float) -> dict[int, str]:
         ends = [one.times[-1] for index, one in series.items() if index not in self.forcing]
         end = max(end, *(self.manifest.times or [*ends, -np.inf]))
-        reasons = {}
+        notes = {}
         for index, one in series.items():
             own = self._end(index) if index in self.forcing else end
-            if one.names != names:
-                reasons[index] = (
-                    f"gave the outputs {list(one.names)}, unlike the others {list(names)}"
-                )
-            elif one.stops_before(own):
-                reasons[index] = f"stopped at time {one.times[-1]:g}, before {own:g}"
-        return reasons
+            if one.stops_before(own):
+                notes[index] = f"stopped at time {one.times[-1]:g}, before {own:g}"
+        return notes
+
+    def _is_empty(self, index: int, one: Series) -> bool:
+        """Whether a run that ended early gave nothing beyond its initial state."""
+        start = self.manifest.labels.start or 0.0
+        if index in self.forcing:
+            start = self.forcing[index].edges[0]
+        first = next((time for time in self.manifest.times or () if time != start), -np.inf)
+        return bool(one.times[-1] == start or one.times[-1] < first - ROUNDING * abs(first - start))
+
+
+def _unlike_the_others(series: dict[int, Series]) -> dict[int, str]:
+    counts = Counter(one.names for one in series.values())
+    names = max(counts, key=lambda names: counts[names], default=())
+    return {
+        index: f"gave the outputs {list(one.names)}, unlike the others {list(names)}"
+        for index, one in series.items()
+        if one.names != names
+    }

@@ -13,20 +13,23 @@ def simulator(tmp_path):
 def test_failures_are_recorded_and_retried_only_on_request(simulator):
     params = table("good", "crash", "silent", "half", "nan", "killed", "garbage", "good")
     campaign = simulator.campaign()
-    with pytest.warns(UserWarning, match="6 of 8 runs failed"):
-        assert_gains(campaign.run(params), 1, 8)
-    crash, silent, half, nan, killed, garbage = campaign.failures()
+    with pytest.warns(UserWarning) as said:
+        runs = campaign.run(params)
+    assert "5 of 8 runs failed" in str(said[0].message)
+    assert "run004: stopped at time 3, before 6" in str(said[1].message)
+    expected = [TIMES, np.where(TIMES > 3, np.nan, 4 * TIMES), 8 * TIMES]
+    np.testing.assert_array_equal(runs.outputs, expected)
+    crash, silent, nan, killed, garbage = campaign.failures()
     assert (crash.run, crash.reason) == ("run002", "exited with code 1")
     assert crash.log.split("\n")[:2] == ["running crash", "the solver diverged"]
     assert silent.reason == "wrote no out.csv"
-    assert half.reason == "stopped at time 3, before 6"
     assert nan.reason == "gave NaN for 'level' at time 4"
     assert "signal 9" in killed.reason
     assert "out.csv" in garbage.reason
 
     simulator.mend()
     with pytest.warns(UserWarning):
-        assert_gains(simulator.campaign().run(params), 1, 8)
+        np.testing.assert_array_equal(simulator.campaign().run(params).outputs, expected)
     assert len(simulator.notes("started")) == 8
     assert_gains(campaign.run(retry=True), *range(1, 9))
     assert simulator.notes("started") == sorted([*range(1, 9), *range(2, 8)])
@@ -52,15 +55,18 @@ def test_tables_go_by_name_and_export_reads_back(simulator, tmp_path):
 def test_simulate_interpolates_marks_failures_and_repeats_nothing(simulator):
     params = [*table("good", "crash", "half"), [1, 0]]
     for _ in range(2):
-        with pytest.warns(UserWarning, match="2 of 4"):
+        with pytest.warns(UserWarning, match="1 of 4 runs (failed|ended early)"):
             outputs = simulator.campaign().simulate(params, [1.5, 6])
-        np.testing.assert_array_equal(outputs, [[1.5, 6], [np.nan] * 2, [np.nan] * 2, [1.5, 6]])
+        np.testing.assert_array_equal(outputs, [[1.5, 6], [np.nan] * 2, [4.5, np.nan], [1.5, 6]])
     assert simulator.notes("started") == [1, 2, 3]
 
 
-def test_a_lone_short_run_fails_against_the_times(simulator):
+def test_a_lone_short_run_is_judged_against_the_times(simulator):
+    with pytest.warns(UserWarning, match="stopped at time 3, before 6"):
+        runs = simulator.campaign(times=TIMES).run(table("half"))
+    np.testing.assert_array_equal(runs.outputs, [[1, 2, 3, np.nan, np.nan, np.nan]])
     with pytest.raises(RuntimeError, match="stopped at time 3, before 6"):
-        simulator.campaign(times=TIMES).run(table("half"))
+        simulator.campaign(times=TIMES[3:]).run(table("half"))
 
 
 @pytest.mark.parametrize(

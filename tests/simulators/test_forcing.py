@@ -72,7 +72,7 @@ def test_simulating_like_other_runs_takes_their_clock_and_names(bucket):
     assert bucket.counts().finished == 2
 
 
-def test_a_program_gets_its_forcing_as_a_file_and_must_last_as_long(tmp_path):
+def test_a_program_gets_its_forcing_as_a_file_and_may_end_before_it(tmp_path):
     script = """
 import sys
 head, *rows = [line.split(",") for line in open("in/rain.csv").read().split()]
@@ -87,7 +87,8 @@ open("out.csv", "w").write("\\n".join(["time,net", *rows]))
     (tmp_path / "storms.csv").write_text("\n".join(["run,time,rain,pet", *rows]))
     with pytest.warns(UserWarning, match="long: stopped at time 30, before 50"):
         runs = campaign.run({"k": [2, 3, 4]}, list(lengths), forcing=tmp_path / "storms.csv")
-    assert_array_equal(runs.outputs, [[-1, 1, nan], [-1, 2, 5]])
+    assert_array_equal(runs.outputs[:, :3], [[-1, 1, nan], [-1, 2, 5], [-1, 3, 7]])
+    assert np.isnan(runs.outputs[:, 3:]).all() and runs.times[-1] == 50
     assert (runs.start, runs.forcing_names) == (0, ("rain", "pet"))
     swapped = pd.DataFrame({"time": [0, 10], "pet": [1, 1], "rain": [0, 1]})
     assert campaign.add([[2]], forcing=swapped) == ["short"]

@@ -83,9 +83,13 @@ class LocalSearch:
         prior, refining = self.prior, self.plan.refine
         budget = refining.budget or _LEAST_BUDGET + _BUDGET_A_PARAMETER * int(prior.free.sum())
         design = np.vstack([prior.start, design])
-        search = Search(
-            prior.points(prior.space.bounds.T), prior.points(design), self._values(design)
-        )
+        values = self._values(design)
+        if np.isnan(values).any(axis=1).all():
+            raise ValueError(
+                "Near the model's own values, each run fails or ends before the last measurement. "
+                'In [calibrate], set `before` to values that last longer, or search = "global".'
+            )
+        search = Search(prior.points(prior.space.bounds.T), prior.points(design), values)
         tried, best, checks = list(design), prior.start, 0
         is_cut = any(each.rows for each in self.windows)
         with progress_bar("Searching", None, logger.progress, " runs") as bar:
