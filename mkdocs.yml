@@ -13,6 +13,8 @@ nav:
       - command-line.md
       - files.md
       - running.md
+      - fmu.md
+      - pest.md
       - calibration.md
       - analysis.md
   - Notebooks: [] # filled by docs/hooks.py

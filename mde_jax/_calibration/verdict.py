@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runs import Runs, is_like, listed
 from .estimate import Estimate
-from .scores import EventFit, ends_early, efficiency
+from .scores import EventFit, efficiency, ends_early
 
 _NOTICEABLE = 0.01  # of the mean NSE
 _LONGEST_SHIFT, _MOST_SHIFTS = 25 * 3600, 300  # seconds: a wrong day, and summer time as well

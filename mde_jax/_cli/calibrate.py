@@ -87,7 +87,7 @@ def _priors(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
 @click.option(
     "--model-out",
     type=click.Path(path_type=Path),
-    help="The calibrated .inp, or a folder for the filled templates.  [default: named as TABLE]",
+    help="The calibrated .inp or .ssv, or a folder for the templates.  [default: named as TABLE]",
 )
 @click.option("--next", "proposals", type=TABLE, help="Write a batch to simulate elsewhere.")
 @options.running

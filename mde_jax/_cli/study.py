@@ -14,7 +14,7 @@ from .paths import FILE, Target
 @click.argument("model", type=FILE)
 @click.option("-o", "--out", type=Target(only=(".toml",)), default="study.toml", help="The study.")
 @click.option("--measured", type=FILE, multiple=True, help="The gauges' records. Repeatable.")
-@click.option("--forcing", type=FILE, multiple=True, help="A long record of rain. Repeatable.")
+@click.option("--forcing", type=FILE, multiple=True, help="A record of rain or inputs. Repeatable.")
 @click.option(
     "--groups",
     metavar="tags|FILE",
@@ -29,15 +29,17 @@ def init(
     groups: str | None,
     reading: options.Reading,
 ) -> None:
-    """Write a study for a SWMM model, ready to run.
+    """Write a study for a SWMM model or an FMU, ready to run.
 
-    It gets the usual parameters with their customary ranges. Its outputs are the nodes and links
-    that the gauges' headings name, or else the outfalls.
+    A SWMM model gets the usual parameters with their customary ranges. Its outputs are the nodes
+    and links that the gauges' headings name, or else the outfalls. An FMU gets its own parameters
+    with their limits, and the variables that the headings name.
 
     \b
     Example:
       mde-jax init model.inp
       mde-jax init model.inp --forcing rain.csv --measured flow.csv
+      mde-jax init room.fmu --forcing inputs.csv --measured measured.csv
     """
     from .._study import draft_study
 

@@ -11,8 +11,9 @@ from .groups import read_groups
 from .measured import Gauge, read_gauges, read_measured, read_run_output
 from .options import Options
 from .parameters import Parameters, load_table, read_labelled_params, read_params, texts_in
+from .pest import Control, observation_table, read_control
 from .records import Forced, ForcingRecord, ForcingRecords, read_forcing, read_forcing_records
-from .toml import read_toml, unknown_setting
+from .toml import read_toml, toml_line, unknown_setting
 from .weather import forcing_columns, read_weather
 from .writing import (
     forcing_beside,

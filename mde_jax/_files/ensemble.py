@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +16,8 @@ from .forcing import forcing_on_steps
 from .gathering import gather, in_units, select, units_of
 from .grids import put_on
 from .options import Options
-from .parameters import read_labelled_params
+from .parameters import load_table, read_labelled_params
+from .pest import adjustable_columns, is_control, read_control
 from .reconciling import reconciled
 from .records import begins
 from .series import Series
@@ -56,11 +58,12 @@ def read_runs(
     Args:
         params: A table with a row for each run.
         outputs: A table with a column or a row for each run, or in long form. Or a folder, a
-            pattern or a list with a file for each run.
+            pattern or a list with a file for each run. Or an ensemble of PEST++ or pyEMU.
         forcing: Rates at any resolution, with a column for each variable. Forcing that differs
             by run is laid out as `outputs`. The default is the file that `mde-jax run` wrote
             beside the outputs, if there is one.
         bounds: A table with the columns name, lower and upper, and optionally scale and levels.
+            Or a PEST control file, whose adjustable parameters are then the ones to read.
         scales: The scales of parameters by name, as for `Runs`, where `bounds` does not say.
         levels: The texts of each category by name, where `bounds` does not say.
         start: The number or date at which the runs begin. Outputs up to then are left out.
@@ -124,7 +127,11 @@ def _read(
     levels: dict[str, tuple[str, ...]],
     options: Options,
 ) -> Runs:
+    path = Path(bounds).expanduser() if is_path(bounds) else None
     bounds = None if bounds is None else bounds_table(bounds, options)
+    if param_names is None and path and is_control(path):
+        control = read_control(path, options.encoding)
+        param_names = adjustable_columns(control, load_table(params, "params", options))
     stated = {} if bounds is None else levels_in(bounds)
     places = zip(levels.items(), match(list(levels), list(stated)), strict=True)
     levels = dict(item for item, place in places if place is None)

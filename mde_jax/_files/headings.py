@@ -15,9 +15,9 @@ TIME_WORDS = _words(
 )
 RUN_WORDS = _words(
     "run runs run# runid runname runno runnumber id case member sample simulation sim scenario "
-    "realization realisation ensemble experiment"
+    "realization realisation realname ensemble experiment"
 )
-PARAMETER_WORDS = _words("name names parameter parameters param params parametername")
+PARAMETER_WORDS = _words("name names parameter parameters param params parametername varname")
 VARIABLE_WORDS = _words("variable output quantity series forcing name")
 LOWER_WORDS = _words("lower low lo min minimum lowerbound lowerlimit lb from")
 UPPER_WORDS = _words("upper high hi max maximum upperbound upperlimit ub to")

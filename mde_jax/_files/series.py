@@ -22,6 +22,7 @@ from .headings import (
     time_rank,
 )
 from .options import Options
+from .pest import ensemble_table
 from .sources import load
 from .stamps import Stamps, Times, without_repeats
 from .table import RawTable, blank_gap_codes
@@ -72,6 +73,8 @@ def read_series(source: Any, role: str, runs: Sequence[str], options: Options) -
     The role "run" is that of outputs which a simulator has just written.
     """
     data = load(source, "outputs" if role == "run" else role, options)
+    if role == "outputs" and isinstance(data, RawTable):
+        data = ensemble_table(data, runs)
     series = (
         _from_table(data, runs, role)
         if isinstance(data, RawTable)

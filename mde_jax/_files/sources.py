@@ -15,6 +15,7 @@ from .doubts import SeveralSheets
 from .headings import natural_order
 from .netcdf import from_xarray, read_netcdf
 from .options import Options
+from .pest import control_table, is_control, read_control
 from .table import RawTable
 from .text import read_text
 
@@ -32,6 +33,8 @@ def is_path(source: Any) -> bool:
 
 def load(source: Any, role: str, options: Options) -> RawTable | Arrays:
     """`role` is the argument's name: it picks the sheet or array, and labels objects."""
+    if isinstance(source, RawTable):
+        return source
     if is_path(source):
         return _load_file(Path(source).expanduser(), role, options)
     if hasattr(source, "dims"):
@@ -105,6 +108,8 @@ def _load_file(path: Path, role: str, options: Options) -> RawTable | Arrays:
         return read_parquet(path, options)
     if start.startswith((b"\x1f\x8b", b"\x93NUMPY")):
         raise ValueError(f"{path} is gzip or .npy, which is not read. Save it as CSV or .npz.")
+    if is_control(path):
+        return control_table(read_control(path, options.encoding), role, options)
     if not start.startswith(_WORKBOOK):
         return read_text(path, options)
     from .workbook import read_workbook

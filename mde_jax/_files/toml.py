@@ -1,9 +1,10 @@
 """TOML files, however an editor saved them."""
 
 import difflib
+import json
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,16 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
             "point, paths forward slashes, and spaces must not be no-break spaces."
         ) from None
+
+
+def toml_line(key: str, value: Any) -> str:
+    """`key = value` for text, numbers, lists of those, and tables."""
+    if isinstance(value, Mapping):
+        text = f"{{ {', '.join(toml_line(*item) for item in value.items())} }}"
+    else:
+        text = json.dumps(value, ensure_ascii=False)
+    is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", key)
+    return f"{key if is_bare else json.dumps(key, ensure_ascii=False)} = {text}"
 
 
 def unknown_setting(key: str, known: Sequence[str], otherwise: str = "") -> str:

@@ -1,4 +1,5 @@
 from .campaign import Campaign as Campaign
+from .fmu.draft import draft_fmu_job as draft_fmu_job
 from .job import Change as Change
 from .job import Inputs as Inputs
 from .job import Job as Job

@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
@@ -16,7 +16,7 @@ from .._base import atomic_write
 from .job import Inputs, Job, Labels, Launch, Source, Values, digest
 from .series import Forcing, Series
 from .settings import Settings, is_inner
-from .template import Template, spell
+from .template import Fillable, Template, spell
 
 _READING = {"time_unit": str, "time_zone": str, "day_first": bool, "decimal": str, "missing": float}
 KEYS = ("templates", "output", "columns", "start", "forcing", *_READING)
@@ -28,7 +28,7 @@ _SEED = "seed"
 class CommandJob(Job):
     program: str
     arguments: tuple[Template, ...]
-    templates: dict[str, Template]
+    templates: Mapping[str, Fillable]
     template_paths: tuple[Path, ...]
     output: str
     columns: tuple[str, ...]
@@ -70,16 +70,20 @@ class CommandJob(Job):
         return [*self._fill(target, inputs), *(target / copy.label for copy in copies)]
 
     def read_output(self, work: Path) -> Series:
-        from .._files import Options, read_run_output
-
         if not (path := work / self.output).is_file():
             raise ValueError(f"wrote no {self.output}")
+        return self.series_in(path)
+
+    def series_in(self, source: Any) -> Series:
+        """From a file, or from a table that is read already."""
+        from .._files import Options, read_run_output
+
         origin, options = self.labels.time_origin, Options(**self.reading)
-        record = read_run_output(path, self.columns or None, time_origin=origin, options=options)
+        record = read_run_output(source, self.columns or None, time_origin=origin, options=options)
         if record.is_dated and origin is None:  # every run must count from the same moment
             raise ValueError(
-                f"wrote dates in {path}. In the job file, set `start` to the date of time 0, "
-                "and `time_unit`"
+                f"wrote dates in {getattr(source, 'source', source)}. In the job file, set "
+                "`start` to the date of time 0, and `time_unit`"
             )
         unit, units = record.clock.unit, tuple(record.units)
         return Series(record.times, record.values, record.names, unit, origin, units)
@@ -117,7 +121,7 @@ def command_job(settings: Settings, sources: list[Source], copies: list[Source])
         )
     name, *arguments = settings.get_list("command")
     output = settings.inside("output", settings.get("output", str))
-    sources_of = _template_names(settings)
+    sources_of = template_names(settings)
     paths = {target: settings.existing("templates", each) for target, each in sources_of.items()}
     templates = {
         target: Template.from_bytes(sources_of[target], path.read_bytes())
@@ -193,16 +197,16 @@ def _reading(settings: Settings) -> tuple[str | None, dict[str, Any]]:
     return datetime.fromisoformat(start.isoformat()).isoformat(), reading
 
 
-def _template_names(settings: Settings) -> dict[str, str]:
+def template_names(settings: Settings, key: str = "templates") -> dict[str, str]:
     """Each template's file, by the name that a run sees."""
-    if isinstance(settings.content.get("templates"), dict):
-        table = settings.table("templates")
+    if isinstance(settings.content.get(key), dict):
+        table = settings.table(key)
         if any(isinstance(value, dict) for value in table.content.values()):
             raise table.error('put quotes round a name with a dot: "input.txt" = "input.tpl".')
         names = {target: table.get(target, str) for target in table.content}
     else:
-        names = {name: name for name in settings.get_list("templates")}
-    return {settings.inside("templates", target): name for target, name in names.items()}
+        names = {name: name for name in settings.get_list(key)}
+    return {settings.inside(key, target): name for target, name in names.items()}
 
 
 def _program_beside(settings: Settings, name: str) -> Path | None:

@@ -48,7 +48,7 @@ def job_edges(manifest: Manifest) -> Edges | None:
     labels = manifest.labels
     if manifest.times is not None:
         return edges_of(np.array(manifest.times), labels.start)
-    return np.array([0.0, labels.step]) if labels.step else None
+    return np.array([0.0, labels.step]) + (labels.start or 0.0) if labels.step else None
 
 
 def on_clock(clock: Clock, like: Runs, times: Edges) -> Edges:

@@ -12,13 +12,20 @@ from .._files import read_toml
 from .._runs import match
 from . import command_job as _command_job
 from . import function_job as _function_job
+from .fmu import job as _fmu_job
 from .folder import Manifest
 from .job import Inputs, Job, Source, Values
 from .parameters import read_table, values_for
+from .pest import job as _pest_job
 from .settings import Settings
 from .swmm import job as _swmm_job
 
-_KEYS = {"command": _command_job.KEYS, "function": _function_job.KEYS, "swmm": _swmm_job.KEYS}
+_KEYS = {
+    "command": (*_command_job.KEYS, *_pest_job.KEYS),
+    "function": _function_job.KEYS,
+    "swmm": _swmm_job.KEYS,
+    "fmu": _fmu_job.KEYS,
+}
 _COMMON = ("timeout", "times", "files", "depends", "levels")
 
 
@@ -34,14 +41,21 @@ def read_job_file(path: Path, times: list[float] | None) -> JobFile:
     settings = Settings(read_toml(path), path)
     if not _KEYS.keys() & settings.content.keys():
         settings.allow(*_KEYS, *_COMMON, *dict.fromkeys(sum(_KEYS.values(), ())))
+        if "pest" in settings.content:
+            raise _pest_job.missing_command(settings)
     kind = settings.one_of(*_KEYS)
     settings.allow(kind, *_COMMON, *_KEYS[kind])
     times = times or _times(settings)
     sources, copies = _files(settings, "depends"), _files(settings, "files")
     if kind == "function":
         job = _function_job.script_job(settings, sources, copies, times)
+    elif kind == "command" and _pest_job.is_pest_job(settings):
+        job = _pest_job.pest_job(settings, sources, copies)
+        times = times or job.own_times()
     elif kind == "command":
         job = _command_job.command_job(settings, sources, copies)
+    elif kind == "fmu":
+        job = _fmu_job.fmu_job(settings, sources, copies, times)
     else:
         job = _swmm_job.swmm_job(settings, sources, copies)
     table = settings.table("levels") if "levels" in settings.content else Settings({}, path)
@@ -59,8 +73,8 @@ def write_model(
 ) -> list[Path]:
     """The input files of the job at `path`, with `params` in them; returns those written.
 
-    A SWMM model goes to the file or into the folder `target`. Templates go into that folder,
-    with the job's `files`. A category is its level's text or index.
+    A SWMM model or an FMU's parameter set goes to the file or into the folder `target`. Templates
+    go into that folder, with the job's `files`. A category is its level's text or index.
     """
     file = read_job_file(Path(path), None)
     return file.job.write_model(Inputs(job_values(file, params)), Path(target))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 from .._base import marked_encoding
 
@@ -24,6 +25,12 @@ def decode(content: bytes, name: str, fallback: str = "utf-8") -> tuple[str, str
 def spell(value: float | str) -> str:
     """With all its digits, but 3 and not 3.0: a program may read it as an integer."""
     return value if isinstance(value, str) else repr(value).removesuffix(".0")
+
+
+class Fillable(Protocol):
+    """A template in any notation."""
+
+    def fill_bytes(self, values: Mapping[str, float | str]) -> bytes: ...
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def study_bounds(plan: Plan, job: Job, options: Options) -> dict[str, Any]:
         if not bounds or len(bounds) < len(job.needs or ()):
             raise ValueError(
                 "The study needs `bounds`, a table with the columns name, lower and upper. Or "
-                "give every parameter of a SWMM job a `range`."
+                "give every parameter of a SWMM or FMU job a `range`."
             )
     for key in ("fix", "prior", "before"):
         given = list(getattr(plan.calibrate, key))

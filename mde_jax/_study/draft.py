@@ -1,4 +1,4 @@
-"""A first study for a SWMM model."""
+"""A first study for a SWMM model or an FMU."""
 
 import json
 import tomllib
@@ -9,7 +9,7 @@ from typing import Any
 from .._base import path_from, warn
 from .._files import Options, forcing_columns, read_gauges, read_groups
 from .._runs import listed
-from .._simulators import draft_swmm_job
+from .._simulators import draft_fmu_job, draft_swmm_job
 from .cache import write_text
 from .logger import Logger
 from .records.weather import is_swmm
@@ -57,6 +57,34 @@ job = {job}
 # absent_rows = "zero"  # the rain lists only wet times
 """
 
+_FMU_STUDY = (
+    _STUDY[: _STUDY.index("# A table, or")]
+    + """\
+# A table, or a list of them: a column of dates or times, and a column for any of the outputs:
+# {outputs}. A unit in a heading, as in "(degC)", is converted.
+# Without measurements the study only builds an emulator.
+{measured}
+
+# The inputs while the gauges measured. A row holds until the next, and the FMU starts at the first.
+{forcing}
+
+[events]  # periods, which are scored one by one
+# count = 6
+# held_back = 2  # scored, but not fitted; by default a third
+
+[calibrate]
+# fix = {{ {first} = 1 }}
+# warmup = 60  # time at the start that does not count, in the job's `time_unit`
+# posterior = true  # sample the parameters' uncertainty, which takes more runs
+
+[refine]
+# budget = {budget}  # the most runs after the first {count}
+
+[reading]  # for files that are unclear; an error says when
+# day_first = true
+"""
+)
+
 
 def draft_study(
     model: Path,
@@ -85,7 +113,13 @@ def draft_study(
     tables = [file for file in forcing if not is_swmm(file)]
     columns = forcing_columns(tables, options) if tables == forcing else []
     members = None if groups is None else {} if groups == "tags" else read_groups(groups, options)
-    text, unmatched = draft_swmm_job(model, folder, gauges, columns, members)
+    is_fmu = model.suffix.lower() == ".fmu"
+    if is_fmu and groups:
+        raise ValueError("`groups` is for the subcatchments of a SWMM model. Leave it out.")
+    if is_fmu:
+        text, unmatched = draft_fmu_job(model, folder, gauges, columns), []
+    else:
+        text, unmatched = draft_swmm_job(model, folder, gauges, columns, members)
     parameters, outputs = (list(tomllib.loads(text)[key]) for key in ("parameters", "outputs"))
 
     def setting(key: str, paths: list[str], example: str) -> str:
@@ -99,10 +133,11 @@ def draft_study(
         "job": _toml(job.name),
         "outputs": " ".join(", ".join(outputs).split()),
         "measured": setting("measured", measured, "measured.csv"),
-        "forcing": setting("forcing", forcing, "rain.csv"),
+        "forcing": setting("forcing", forcing, "inputs.csv" if is_fmu else "rain.csv"),
     }
     count, usual = len(parameters), Options()
-    text = _STUDY.format(**parts, count=count, budget=10 + 3 * count, first=_toml(parameters[0]))
+    template = _FMU_STUDY if is_fmu else _STUDY
+    text = template.format(**parts, count=count, budget=10 + 3 * count, first=_toml(parameters[0]))
     for key, value in reading.items():
         text += f"{key} = {_toml(value)}\n" * (value != getattr(usual, key))
     write_text(study, text)

@@ -11,11 +11,12 @@ import mde_jax as mde
 def test_any_name_reaches_arviz():
     names, times = ["Ksat (mm/h)", "draw"], np.arange(1.0, 9)
     params = mde.design([(0, 1), (2, 3)], 8)
-    basis = np.stack([times, np.ones(8)])
+    basis = np.stack([times, times**2 / 2])
     runs = mde.Runs(params, params @ basis, times, param_names=names)
-    emulator = mde.fit(runs, quick=True, progress=False)
+    prior = mde.LinearPrior([[0.0, 1], [0, 0]], lambda p, _: [p[0], p[1]], [1.0, 0], [0.0, 0])
+    emulator = mde.condition(runs, prior, noise=[1e-4, 1e-4])
     errors = mde.ErrorModel(noise=0.1, emulator=0)
-    fit = mde.calibrate(emulator, [0.5, 2.5] @ basis, errors=errors, progress=False)
+    fit = mde.calibrate(emulator, [0.5, 2.5] @ basis, errors=errors, starts=1, progress=False)
     found = mde.sample_posterior(fit, tune=20, draws=20, chains=1, progress=False)
     assert list(found.draws) == names
     labels = [name.replace("\N{DIVISION SLASH}", "/") for name in found.data.posterior.data_vars]
