@@ -68,6 +68,12 @@ def test_a_parameter_that_varies_is_not_left_out_in_silence():
         mde.read_runs(PARAMS.assign(ss=[1, 2, 3, 4]), HEADS, bounds="case.pst")
 
 
+def test_an_ensemble_that_was_rearranged_and_annotated():
+    table = HEADS.assign(real_name=HEADS.index, remark="checked").reset_index(drop=True)
+    runs = mde.read_runs(PARAMS.loc[["base", "2", "0"]], table)
+    assert_array_equal(runs.outputs[1], [[1, 3], [2, 4]])
+
+
 def test_names_tell_the_series_and_the_time():
     names = [
         "oname:hds_otype:lst_usecol:well_0_2_kper:0_totim:1.5",

@@ -18,7 +18,7 @@ from ..table import MAX_CELLS, RawTable
 
 # The surest first: a name may have both a time and the number of its stress period.
 _TIME_KEYS = ("datetime", "date", "time", "totim", "t", "day", "days", "kper", "period", "step")
-_NEXT_KEY = re.compile(r"_(?=[a-z][a-z0-9]*:)")
+_NEXT_KEY = re.compile(r"[_ ](?=[a-z][a-z0-9]*:)")
 _ENDING = re.compile(r"(.*?)[_.:-]?(\d{4}-\d\d-\d\d|(?:(?<=_)\d+\.)?\d+)")
 
 
@@ -55,29 +55,32 @@ def observation_table(
 
 def ensemble_table(table: RawTable, runs: Sequence[str]) -> RawTable:
     """An ensemble of observations in long form. Any other table comes back as it is."""
-    corner, *headings = table.header or [""]
-    if not headings or any(time_rank(name) == 3 for name in headings):
+    header = table.header or []
+    if len(header) < 2 or any(time_rank(name) == 3 for name in header):
         return table
+    label = next((i for i, name in enumerate(header) if key(name) == "realname"), 0)
+    columns = [i for i in range(len(header)) if i != label and not table.is_text(i)]
+    corner, headings = header[label], [header[column] for column in columns]
     is_turned = key(corner) == "varname"
-    if not (is_turned or _has_a_row_for_each_run(table, runs)):
+    if not (is_turned or _has_a_row_for_each_run(table.source, corner, headings, runs)):
         return table
-    values = [table.numbers(column, gaps=True) for column in range(1, len(table.columns))]
+    values = [table.numbers(column, gaps=True) for column in columns]
     values = np.reshape(values, (len(headings), len(table.lines)))
-    names, runs = (table.texts(0), headings) if is_turned else (headings, table.texts(0))
+    labels = table.texts(label)
+    names, runs = (labels, headings) if is_turned else (headings, labels)
     for run in [run for run, count in Counter(runs).items() if count > 1 or not run][:1]:
         raise ValueError(f"{table.source} has a run named {run!r}. Give each a name of its own.")
     values = values if is_turned else values.T
     return observation_table(table.source, names, values, table.options, runs=runs)
 
 
-def _has_a_row_for_each_run(table: RawTable, runs: Sequence[str]) -> bool:
+def _has_a_row_for_each_run(source: str, corner: str, headings: Sequence[str], runs: Sequence[str]) -> bool:
     """PEST++ marks its own. pyEMU leaves the corner empty, as pandas does above any times."""
-    corner, *headings = table.header or [""]
     if key(corner) not in ("", *RUN_WORDS) or any(kind(name) == "value" for name in headings):
         return False
     if key(corner) == "realname" or any(map(_keyed, headings)):
         return True
-    is_named_so = Path(table.source).name.lower().endswith((".obs.csv", ".obs+noise.csv"))
+    is_named_so = Path(source).name.lower().endswith((".obs.csv", ".obs+noise.csv"))
     return is_named_so and not corner and set(match(runs, headings)) <= {None}
 
 
