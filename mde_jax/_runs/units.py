@@ -1,6 +1,7 @@
 """Converting values between the units that headings and models name, by Pint."""
 
 import re
+import threading
 import unicodedata
 from functools import cache
 from itertools import product
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._base import warn
 
+_LOADING = threading.Lock()
 _ALIASES = {
     **{"lps": "L/s", "cms": "m3/s", "cumec": "m3/s", "cumecs": "m3/s", "mld": "ML/d"},
     **{"cfs": "ft3/s", "gpm": "gal/min", "mgd": "Mgal/d", "cfm": "ft3/min", "fps": "ft/s"},
@@ -61,7 +63,8 @@ def conversion(
     found = _between(theirs, ours) or (summed_over and _between(theirs, ours, summed_over))
     if found:
         return found
-    is_timed = seconds is not None and np.all(seconds > 0)
+    seconds = 0.0 if seconds is None else seconds
+    is_timed = np.all(seconds > 0)
     if is_timed and _are_depth_and_intensity(theirs, ours, name):
         return Conversion(factor(theirs, "mm") / seconds * factor("mm/s", ours))
     if is_timed and _are_depth_and_intensity(ours, theirs, name):
@@ -155,8 +158,13 @@ def _parsed(text: str) -> Any:
     return registry.Quantity(size, unit)
 
 
-@cache
 def _registry() -> Any:
+    with _LOADING:  # units of two registries do not mix
+        return _loaded()
+
+
+@cache
+def _loaded() -> Any:
     from pint import UnitRegistry  # slow to load, and seldom needed
 
     return UnitRegistry()

@@ -59,4 +59,4 @@ def test_a_study_says_when_its_first_run_ends_too_early(tmp_path, monkeypatch):
     Path("volts.csv").write_text("\n".join(["time,volts", *(f"{t},{4 - t / 25}" for t in TIMES)]))
     study = 'job = "job.toml"\nbounds = "bounds.csv"\nmeasured = "volts.csv"\n'
     Path("study.toml").write_text(study + "calibrate.before.rate = 0.08")
-    assert "ends before the last measurement" in call("study study.toml", 1).output
+    assert "no result for some of the times" in call("study study.toml", 1).output
