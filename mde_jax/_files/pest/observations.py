@@ -74,7 +74,9 @@ def ensemble_table(table: RawTable, runs: Sequence[str]) -> RawTable:
     return observation_table(table.source, names, values, table.options, runs=runs)
 
 
-def _has_a_row_for_each_run(source: str, corner: str, headings: Sequence[str], runs: Sequence[str]) -> bool:
+def _has_a_row_for_each_run(
+    source: str, corner: str, headings: Sequence[str], runs: Sequence[str]
+) -> bool:
     """PEST++ marks its own. pyEMU leaves the corner empty, as pandas does above any times."""
     if key(corner) not in ("", *RUN_WORDS) or any(kind(name) == "value" for name in headings):
         return False
