@@ -1,4 +1,5 @@
 from .campaign import Campaign as Campaign
+from .fmu.draft import draft_fmu_job as draft_fmu_job
 from .job import Change as Change
 from .job import Inputs as Inputs
 from .job import Job as Job
@@ -15,3 +16,4 @@ from .results import Failure as Failure
 from .series import Forcing as Forcing
 from .series import Series as Series
 from .swmm.draft import draft_swmm_job as draft_swmm_job
+from .swmm.job import rain_for as rain_for

@@ -134,12 +134,6 @@ class Job(ABC):
         """The forcing that the model holds itself."""
         return None
 
-    def forcing_in(self, path: Path) -> tuple[Forcing, list[str]]:
-        """The rain of a SWMM model, with times in seconds, and its units."""
-        from .swmm.rain import swmm_rain
-
-        return swmm_rain(path)
-
     def own_length(self) -> float | None:
         """The seconds that the model simulates when it is given no forcing."""
         return None

@@ -83,9 +83,6 @@ class SwmmJob(Job):
         rain = read_rain(self.model, self.feeds)
         return rain._replace(edges=Clock(self.labels.time_unit).convert(rain.edges, Clock("s")))
 
-    def forcing_in(self, path: Path) -> tuple[Forcing, list[str]]:
-        return swmm_rain(path, self.feeds)
-
     def own_length(self) -> float:
         return (self.model.moment("END") - self.model.moment("START")).total_seconds()
 
@@ -152,6 +149,11 @@ class SwmmJob(Job):
         """The toolkit takes the bytes of a name for UTF-8."""
         written = name.encode(engine_encoding(self.model), "surrogateescape")
         return written.decode("utf-8", "surrogateescape")
+
+
+def rain_for(job: Job, path: Path) -> tuple[Forcing, list[str]]:
+    """The rain of the SWMM model at `path`, with times in seconds, and its units."""
+    return swmm_rain(path, job.feeds if isinstance(job, SwmmJob) else None)
 
 
 def _wall_time(date: str) -> datetime:

@@ -20,7 +20,7 @@ from ..._files import (
 )
 from ..._observations import measured_kinds
 from ..._runs import Clock, Period, Runs
-from ..._simulators import Job
+from ..._simulators import Job, rain_for
 from ..plan import Listed, Plan, Sources, as_list, named
 from .picking import pick_events
 from .survey import Survey, continuous_period, gauge_times, report_step, spoilt_by, without_gaps
@@ -118,7 +118,7 @@ class _Chooser:
     def _as_table(self, file: str) -> str:
         if not is_swmm(file):
             return file
-        rain, units = self.job.forcing_in(Path(file))
+        rain, units = rain_for(self.job, Path(file))
         record = ForcingRecord(rain.edges, rain.values, Clock("s", rain.origin))
         is_first = as_list(self.plan.forcing)[:1] == [file]
         target = self.folder / ("rain.csv" if is_first else f"rain-{Path(file).stem}.csv")
