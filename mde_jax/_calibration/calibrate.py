@@ -10,12 +10,12 @@ from .._base import gathered_warnings, require_count
 from .._emulator import Emulator, in_float64, traits
 from .._observations import MeasuredAs, as_events, place_events
 from .._runs import narrowed
-from .error_model import ErrorModel, per_output
-from .objectives import Objective
+from .posing.error_model import ErrorModel, per_output
+from .posing.objectives import Objective
+from .posing.unknowns import parameter_slots
 from .result import Calibration, calibration
-from .solve import Setup, first_guess
-from .trials import best_solution
-from .unknowns import parameter_slots
+from .solving.solve import Setup, first_guess
+from .solving.trials import best_solution
 
 
 @in_float64

@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from .._base import import_extra
 from .._emulator import traits
-from .problem import Evaluator
-from .solve import Solution
-from .unknowns import Inferred
+from .posing.problem import Evaluator
+from .posing.unknowns import Inferred
+from .solving.solve import Solution
 
 _BAND_DRAWS = 1000
 _MOST_BAND_VALUES = 20_000_000

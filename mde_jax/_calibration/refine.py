@@ -11,9 +11,9 @@ from .._emulator import in_float64
 from .._observations import Placed
 from .._runs import Runs
 from .new_runs import Request, SimulatorCalls, forcing_varies, joined, same_forcing
-from .proposals import known_run, propose
 from .result import Calibration, at_best, extended, require_calibration
 from .scores import EventFit, ends_early, event_fit, pooled_efficiency
+from .solving.proposals import known_run, propose
 
 # Of the measurements' spread. Without a floor, measurements free of noise would never converge.
 _PERFECT_FIT = 1e-3

@@ -16,13 +16,13 @@ from .._base import as_numbers, gathered_warnings, require_finite, warn
 from .._emulator import Emulator, cast, for_program, has_float64, in_float64, traits
 from .._observations import Event, Placed, as_events, common_forcing, place_events
 from .._runs import Runs, Space, as_params
-from .laplace import BOX_PRECISION, inverse_root
 from .new_runs import Request, SimulatorCalls, as_outputs, forcing_varies, joined
-from .problem import Evaluator, Problem
-from .proposals import known_run, propose
+from .posing.problem import Evaluator, Problem
 from .scores import EventFit, event_fit, pooled_efficiency
-from .solve import Solution, explicit
-from .trials import best_solution
+from .solving.laplace import BOX_PRECISION, inverse_root
+from .solving.proposals import known_run, propose
+from .solving.solve import Solution, explicit
+from .solving.trials import best_solution
 from .wording import as_line, as_table
 
 _ON_A_BOUND = 1e-3  # of the range

@@ -15,11 +15,11 @@ from .._base import import_extra, one_blas_thread, progress_bar, require_count, 
 from .._emulator import in_float64, traits
 from .._runs import listed
 from .draws import Posterior, posterior
-from .laplace import inverse_root
-from .problem import Evaluator, Problem, log_jacobian
+from .posing.problem import Evaluator, Problem, log_jacobian
+from .posing.surrogate import POINTS, is_slow, with_surrogate
 from .result import Calibration, require_calibration, require_likelihood
-from .solve import Solution
-from .surrogate import POINTS, is_slow, with_surrogate
+from .solving.laplace import inverse_root
+from .solving.solve import Solution
 
 _BLOCK = 25  # draws between looks at the progress bar and at Ctrl-C
 _WIDER, _TOLERANCE = 2.0, 0.01

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._runs import Space
-from .unknowns import Slot
+from .posing.unknowns import Slot
 
 
 def as_table(found: Any, slots: Sequence[Slot]) -> str:

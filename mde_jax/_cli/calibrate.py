@@ -114,7 +114,7 @@ def calibrate(model: Path, reading: options.Reading, **given: Any) -> None:
         Accepting,
         Calibrating,
         Refining,
-        Results,
+        ResultFiles,
         calibrate_events,
         error_model,
         report,
@@ -135,7 +135,7 @@ def calibrate(model: Path, reading: options.Reading, **given: Any) -> None:
         )
     given["model_out"] = given["model_out"] or given["table"].with_suffix("")
     files = ("report", "table", "model_out", "refined", "proposals", "draws_out")
-    results = Results(*(given[name] for name in files))
+    results = ResultFiles(*(given[name] for name in files))
     outcome, written = calibrate_events(
         emulator,
         events,

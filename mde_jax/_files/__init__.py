@@ -1,7 +1,8 @@
 """Tables on disk, as people, agencies and simulators save them, to arrays and back.
 
-A source becomes a `RawTable` or `Arrays` (sources), then parameters or time series (series), which
-are matched to runs (gathering) and put on one clock (reconciling, timeline, forcing).
+One of the `sources` is read into `tables`, which give `parameters`, `bounds` or `time_series`.
+Those become an `ensemble` of runs, `records` of forcing, or what was `measured`. The way back is
+`writing`.
 """
 
 from .bounds import bounds_table, levels_in, read_bounds
@@ -13,7 +14,7 @@ from .options import Options
 from .parameters import Parameters, load_table, read_labelled_params, read_params, texts_in
 from .pest import Control, observation_table, read_control
 from .records import Forced, ForcingRecord, ForcingRecords, read_forcing, read_forcing_records
-from .toml import read_toml, toml_line, unknown_setting
+from .tables.toml import read_toml, toml_line, unknown_setting
 from .weather import forcing_columns, read_weather
 from .writing import (
     forcing_beside,

@@ -17,11 +17,11 @@ from .._runs import (
     is_category,
     split_scale,
 )
-from .cells import kind
-from .headings import LOWER_WORDS, PARAMETER_WORDS, UPPER_WORDS
 from .options import DEFAULTS, Options
 from .parameters import label_column, load_table, number_columns, pick, row_labels
-from .table import RawTable
+from .tables.cells import kind
+from .tables.headings import LOWER_WORDS, PARAMETER_WORDS, UPPER_WORDS
+from .tables.table import RawTable
 
 
 def read_bounds(

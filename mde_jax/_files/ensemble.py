@@ -12,18 +12,18 @@ from .._base import as_names, check_ensemble_size
 from .._runs import Runs, as_levels, clock_arguments, match
 from .bounds import bounds_in, bounds_table, levels_in
 from .doubts import reading_with
-from .forcing import forcing_on_steps
-from .gathering import gather, in_units, select, units_of
-from .grids import put_on
 from .options import Options
 from .parameters import load_table, read_labelled_params
 from .pest import adjustable_columns, is_control, read_control
-from .reconciling import reconciled
 from .records import begins
-from .series import Series
 from .sources import is_path
-from .time_columns import option_stamps
-from .timeline import Timeline, timeline
+from .tables.time_columns import option_stamps
+from .time_series.forcing import forcing_on_steps
+from .time_series.gathering import gather, in_units, select, units_of
+from .time_series.grids import put_on
+from .time_series.reconciling import reconciled
+from .time_series.series import SourceSeries
+from .time_series.timeline import Timeline, timeline
 from .writing import forcing_beside
 
 
@@ -154,7 +154,7 @@ def _read(
     series, found = gather(outputs, "outputs", run_names, count, options)
     run_names = run_names or found
     output_names, results = select(series, output_names, "output")
-    drivers: list[list[Series]] = []
+    drivers: list[list[SourceSeries]] = []
     if forcing is not None:
         series, _ = gather(forcing, "forcing", run_names, count, options)
         if forcing is outputs or (is_path(forcing) and str(forcing) == str(outputs)):
@@ -196,7 +196,7 @@ def _read(
 
 
 def _outputs_on(
-    line: Timeline, results: list[list[Series]], count: int
+    line: Timeline, results: list[list[SourceSeries]], count: int
 ) -> Float[np.ndarray, "n N p"]:
     check_ensemble_size(count, len(line.times), len(results))
     outputs = np.full((count, len(line.times), len(results)), np.nan)

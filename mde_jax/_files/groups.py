@@ -6,8 +6,8 @@ from pathlib import Path
 from .._base import require_at_most
 from .._runs import bare
 from .options import Options
-from .table import MAX_TABLE_BYTES
-from .text import decode_text
+from .tables.table import MAX_TABLE_BYTES
+from .tables.text import decode_text
 
 
 def read_groups(source: str, options: Options) -> dict[str, list[str]]:

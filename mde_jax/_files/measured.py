@@ -11,11 +11,11 @@ from jaxtyping import Float
 from .._base import as_names, warn
 from .._runs import SECONDS, Clock, Period, Runs, key, listed, match, places_by_name, unit_in
 from .doubts import NeedsOption, reading_with
-from .gathering import select, units_of, without_asides
-from .grids import put_on, union
 from .options import DEFAULTS, Options
-from .series import Series, read_series
 from .sources import gauge_sheets
+from .time_series.gathering import select, units_of, without_asides
+from .time_series.grids import put_on, union
+from .time_series.series import SourceSeries, read_series
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def read_run_output(
     return reading_with(replace(options, begins=time_origin), read)
 
 
-def _check_unit(item: Series, times: np.ndarray, period: Period) -> None:
+def _check_unit(item: SourceSeries, times: np.ndarray, period: Period) -> None:
     """Where only one side names a unit, the times may be off by a factor of 24 or 60."""
     ours, theirs = period.clock, item.stamps.clock
     if (ours.unit and theirs.unit) or len(times) < 2 or period.times[-1] <= 0:
@@ -138,7 +138,7 @@ def _check_unit(item: Series, times: np.ndarray, period: Period) -> None:
     warn(f"{message} They are taken to have the same.")
 
 
-def _one_run(source: Any, role: str, options: Options) -> list[Series]:
+def _one_run(source: Any, role: str, options: Options) -> list[SourceSeries]:
     if role == "measured" and (sheets := gauge_sheets(source, options)):
         return [item for sheet in sheets for item in _of_sheet(source, sheet, options)]
     series = read_series(source, role, (), options)
@@ -149,11 +149,11 @@ def _one_run(source: Any, role: str, options: Options) -> list[Series]:
     return series
 
 
-def _of_sheet(source: Any, sheet: str, options: Options) -> list[Series]:
+def _of_sheet(source: Any, sheet: str, options: Options) -> list[SourceSeries]:
     """A sheet is named after its gauge, and its headings often say only what is measured."""
     series = without_asides(read_series(source, "measured", (), replace(options, sheet=sheet)))
 
-    def name(item: Series) -> str:
+    def name(item: SourceSeries) -> str:
         if isinstance(item.name, str) and key(sheet) in key(item.name):
             return item.name
         return f"{sheet} {item.name}" if series[1:] else sheet
@@ -183,7 +183,7 @@ def read_gauges(source: Any, options: Options = DEFAULTS) -> list[Gauge]:
 
 
 def _side_by_side(
-    series: Sequence[Series | None], clock: Clock
+    series: Sequence[SourceSeries | None], clock: Clock
 ) -> tuple[Float[np.ndarray, " M"], Float[np.ndarray, "M p"]]:
     times = union([item.on(clock)[0] for item in series if item])
     values = np.full((len(times), len(series)), np.nan)

@@ -9,11 +9,11 @@ from jaxtyping import Float
 
 from .._base import MAX_PARAMETERS, as_names, require_at_most, warn
 from .._runs import bare, level_of, listed, match, places_by_name
-from .cells import to_number
-from .headings import PARAMETER_WORDS, RUN_WORDS
 from .options import DEFAULTS, Options
 from .sources import load
-from .table import RawTable
+from .tables.cells import to_number
+from .tables.headings import PARAMETER_WORDS, RUN_WORDS
+from .tables.table import RawTable
 
 _DECLARE = "in the column `levels` of the bounds, as in clay|sand|loam."
 

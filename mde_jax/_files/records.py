@@ -26,13 +26,13 @@ from .._runs import (
     with_calendar,
 )
 from .doubts import NeedsOption
-from .forcing import averages, forcing_on_steps, intervals
-from .gathering import gather, in_units, select, units_of, without_asides
-from .grids import union, usual_step
 from .options import DEFAULTS, Options
-from .series import Series
-from .stamps import Stamps, Times
-from .time_columns import option_stamps
+from .tables.stamps import Stamps, Times
+from .tables.time_columns import option_stamps
+from .time_series.forcing import averages, forcing_on_steps, intervals
+from .time_series.gathering import gather, in_units, select, units_of, without_asides
+from .time_series.grids import union, usual_step
+from .time_series.series import SourceSeries
 
 
 class ForcingRecord(NamedTuple):
@@ -77,7 +77,7 @@ def read_forcing_records(
     The columns of `names` are converted to `units`.
     """
 
-    def record(items: list[Series]) -> ForcingRecord:
+    def record(items: list[SourceSeries]) -> ForcingRecord:
         clock = own_record_clock(items[0], options)
         first, last = _span(items, clock)
         edges = union([intervals(item, clock).edges for item in items])
@@ -99,7 +99,7 @@ def read_forcing_records(
     return ForcingRecords(found, tuple(units_of(groups)), is_by_run, records)
 
 
-def own_record_clock(item: Series, options: Options) -> Clock:
+def own_record_clock(item: SourceSeries, options: Options) -> Clock:
     """That of the series. Dates count in seconds from the beginning of its first interval."""
     clock = replace(item.stamps.clock, stamp="instant")
     if not item.stamps.is_dated:
@@ -207,7 +207,7 @@ def _beginning(
     return clock, float(moment.on(clock)[0][0])
 
 
-def _with_unit(runs: Runs, item: Series) -> Runs:
+def _with_unit(runs: Runs, item: SourceSeries) -> Runs:
     """Runs that have no unit of time take the one in which the forcing has their step."""
     clock = item.stamps.clock
     if runs.time_unit or not clock.seconds or len(item.stamps.raw) < 2:
@@ -228,8 +228,8 @@ def _with_unit(runs: Runs, item: Series) -> Runs:
 
 
 def selected(
-    series: list[Series], names: Sequence[str] | None
-) -> tuple[Sequence[str] | None, list[list[Series]]]:
+    series: list[SourceSeries], names: Sequence[str] | None
+) -> tuple[Sequence[str] | None, list[list[SourceSeries]]]:
     """A lone series is the one wanted, whatever its name."""
     found = list({item.name for item in without_asides(series)})
     if names and len(names) == len(found) == 1:
@@ -246,7 +246,9 @@ def selected(
     return select(series, names, "forcing")
 
 
-def _items_by_run(groups: list[list[Series]], run_names: Sequence[str]) -> list[list[Series]]:
+def _items_by_run(
+    groups: list[list[SourceSeries]], run_names: Sequence[str]
+) -> list[list[SourceSeries]]:
     lookups = [{item.run: item for item in group} for group in groups]
     for lookup in lookups:
         for row, name in enumerate(run_names):
@@ -256,7 +258,7 @@ def _items_by_run(groups: list[list[Series]], run_names: Sequence[str]) -> list[
     return [[x.get(row) or x[None] for x in lookups] for row in range(len(run_names))]
 
 
-def _span(items: list[Series], clock: Clock) -> tuple[float, float]:
+def _span(items: list[SourceSeries], clock: Clock) -> tuple[float, float]:
     """The time that all these series cover. Empty rows at their ends do not count."""
     ends = []
     for item in items:

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from .._base import require_at_most
-from .arrays import Arrays, frame_table, from_mapping, read_npz, read_parquet
 from .doubts import SeveralSheets
-from .headings import natural_order
-from .netcdf import from_xarray, read_netcdf
 from .options import Options
 from .pest import control_table, is_control, read_control
-from .table import RawTable
-from .text import read_text
+from .tables.arrays import Arrays, frame_table, from_mapping, read_npz, read_parquet
+from .tables.headings import natural_order
+from .tables.netcdf import from_xarray, read_netcdf
+from .tables.table import RawTable
+from .tables.text import read_text
 
 _MAX_FILES = 10_000
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -112,7 +112,7 @@ def _load_file(path: Path, role: str, options: Options) -> RawTable | Arrays:
         return control_table(read_control(path, options.encoding), role, options)
     if not start.startswith(_WORKBOOK):
         return read_text(path, options)
-    from .workbook import read_workbook
+    from .tables.workbook import read_workbook
 
     try:
         if start.startswith(b"PK"):

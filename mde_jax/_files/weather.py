@@ -7,11 +7,11 @@ import numpy as np
 
 from .._base import as_names, gathered_warnings
 from .._runs import is_depth, onto_steps
-from .forcing import intervals
-from .gathering import gather, in_units, select, units_of, without_asides
-from .grids import union
 from .options import Options
 from .records import ForcingRecord, ForcingRecords, own_record_clock, selected
+from .time_series.forcing import intervals
+from .time_series.gathering import gather, in_units, select, units_of, without_asides
+from .time_series.grids import union
 
 
 @gathered_warnings()

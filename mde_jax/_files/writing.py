@@ -12,9 +12,9 @@ import numpy as np
 
 from .._base import as_names, atomic_write
 from .._runs import Clock, Period, Runs, are_defaults, even_step, require_levels, run_lengths
-from .headings import CORNER, escape, with_unit
 from .records import Forced, ForcingRecord, ForcingRecords
-from .timeline import usual_start
+from .tables.headings import CORNER, escape, with_unit
+from .time_series.timeline import usual_start
 
 Target = str | os.PathLike[str]
 

@@ -1,8 +1,8 @@
 """Running simulators: campaigns and their jobs.
 
-A `campaign` enters parameter sets and forcing in its `folder` (`register`, `forcing`). The
-`runner` hands each run to a worker (`attempt`), which starts it under a `supervisor`, and
-`results` makes `Runs` of what they leave. A `job` is a program, a function, a SWMM model or an FMU.
+A `campaign` enters parameter sets and forcing in its `folder` (`register`, `forcing`), has them run
+by its `workers`, and makes `Runs` of the `results`. A simulator is one of the general `jobs`, or
+has a folder of its own: `swmm`, `fmu` or `pest`.
 
 Child processes import from here, so the names in the stub load on first use.
 """

@@ -17,15 +17,15 @@ from .._files import forcing_beside, read_runs, write_forcing, write_outputs, wr
 from .._runs import Runs, are_defaults
 from . import driving, register
 from .folder import Folder, Manifest
-from .function_job import function_job
 from .gathering import as_runs, asked_times, simulated
-from .job import Job
 from .job_file import JobFile, as_times, read_job_file
+from .jobs.function_job import function_job
+from .jobs.job import Job
 from .parameters import Names, Table, as_levels, declared_levels, read_table, with_texts
 from .probes import report_idle
 from .results import Failure, Results
-from .runner import Runner
-from .supervisor import is_full_disk
+from .workers.runner import Runner
+from .workers.supervisor import is_full_disk
 
 _DEFAULT_TIMEOUT = 86_400.0
 

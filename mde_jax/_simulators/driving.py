@@ -24,9 +24,9 @@ from .forcing import (
     on_clock,
     read_given,
 )
-from .job import Job
+from .jobs.job import Job
+from .jobs.series import Forcing
 from .migrations import keep_undated_runs
-from .series import Forcing
 
 Keys = list[str | None]  # each run's stored forcing; None for the job's own
 

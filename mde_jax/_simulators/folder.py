@@ -13,8 +13,8 @@ import filelock
 import msgspec
 
 from .._base import atomic_write
-from .job import Labels
-from .series import SERIES, Forcing, Series
+from .jobs.job import Labels
+from .jobs.series import SERIES, Forcing, Series
 
 FORMAT, VERSION = "mde-jax campaign", 3
 _MANIFEST, _RECORD, _LOCK = "campaign.json", "record.json", "campaign.lock"

@@ -28,9 +28,9 @@ from .._runs import (
     unit_in,
 )
 from .folder import Manifest
-from .job import Labels, digest
+from .jobs.job import Labels, digest
+from .jobs.series import Forcing
 from .parameters import options_in
-from .series import Forcing
 
 Edges = Float[np.ndarray, " _"]
 

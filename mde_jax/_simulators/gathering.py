@@ -25,9 +25,9 @@ from .._runs import (
 from .folder import Folder, Manifest
 from .forcing import Edges, covering, on_clock
 from .job_file import as_times
+from .jobs.series import Forcing
 from .parameters import level_columns
 from .results import Results
-from .series import Forcing
 
 
 def as_runs(

@@ -10,14 +10,14 @@ import numpy as np
 from .._base import MAX_STEPS, as_numbers, require_at_most
 from .._files import read_toml
 from .._runs import match
-from . import command_job as _command_job
-from . import function_job as _function_job
 from .fmu import job as _fmu_job
 from .folder import Manifest
-from .job import Inputs, Job, Source, Values
+from .jobs import command_job as _command_job
+from .jobs import function_job as _function_job
+from .jobs.job import Inputs, Job, Source, Values
+from .jobs.settings import Settings
 from .parameters import read_table, values_for
 from .pest import job as _pest_job
-from .settings import Settings
 from .swmm import job as _swmm_job
 
 _KEYS = {

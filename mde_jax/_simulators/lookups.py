@@ -9,9 +9,9 @@ from .._runs import match_all
 from . import driving
 from .campaign import Campaign
 from .forcing import at_its_dates, by_job_names, from_start, read_given
+from .jobs.series import Forcing, Series
 from .parameters import level_columns
 from .results import Failure, Results
-from .series import Forcing, Series
 
 
 def simulate_series(

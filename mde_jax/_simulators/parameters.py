@@ -19,7 +19,7 @@ from .._files import (
 )
 from .._runs import Runs, Space, as_params, level_of, listed, match, require_levels, without_text
 from .folder import Manifest
-from .job import Job, Values
+from .jobs.job import Job, Values
 
 Names = Sequence[str] | None
 Levels = Mapping[str, Sequence[str]]

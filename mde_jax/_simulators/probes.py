@@ -8,9 +8,9 @@ import numpy as np
 from .._base import warn
 from .._runs import listed
 from .folder import Folder, Manifest
-from .job import Job
+from .jobs.job import Job
 from .results import Results
-from .runner import Runner
+from .workers.runner import Runner
 
 _QUICK_SECONDS = 10.0  # for all the extra runs together
 _COMPARED = 100

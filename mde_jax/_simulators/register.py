@@ -9,10 +9,10 @@ from jaxtyping import Float
 
 from .._base import as_names
 from .._runs import match
-from .attempt import ended_attempt
 from .folder import Folder, Manifest
-from .job import Job, digest
+from .jobs.job import Job, digest
 from .parameters import Table, level_columns, positions
+from .workers.attempt import ended_attempt
 
 _SAME = 1e-13  # relative; a spreadsheet keeps 15 digits
 _SEEDS = 2**31 - 1  # they are positive, and fit the narrowest usual integer

@@ -12,8 +12,8 @@ from .._base import warn
 from .._runs import ROUNDING, Clock, even_step
 from .folder import Folder, Manifest
 from .forcing import covering, job_edges
-from .series import Series
-from .supervisor import LOG, tail
+from .jobs.series import Series
+from .workers.supervisor import LOG, tail
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-from .concluding import Results as Results
+from .concluding import ResultFiles as ResultFiles
 from .concluding import report as report
 from .concluding import write_best as write_best
 from .draft import draft_study as draft_study

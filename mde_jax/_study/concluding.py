@@ -15,7 +15,7 @@ from .logger import Logger
 from .plan import Accepting
 
 
-class Results(NamedTuple):
+class ResultFiles(NamedTuple):
     """The files to write. `model` gets the suffix .inp for SWMM, and is a folder for templates."""
 
     report: Path
@@ -26,7 +26,7 @@ class Results(NamedTuple):
     draws: Path | None = None
 
 
-def write_best(outcome: Outcome, job: JobFile | None, results: Results) -> list[Path]:
+def write_best(outcome: Outcome, job: JobFile | None, results: ResultFiles) -> list[Path]:
     """The parameters, and the model with them. One that cannot be written costs no report."""
     space, params = outcome.estimate.space, outcome.estimate.params
     write_params(results.table, ["best"], space.names, params[None], space.levels)

@@ -6,9 +6,9 @@ import reservoir
 
 import mde_jax as mde
 from mde_jax._calibration import inflation as module
-from mde_jax._calibration.emulator_error import error_at_gauges
-from mde_jax._calibration.solve import Setup, _posed
-from mde_jax._calibration.unknowns import parameter_slots
+from mde_jax._calibration.posing.emulator_error import error_at_gauges
+from mde_jax._calibration.posing.unknowns import parameter_slots
+from mde_jax._calibration.solving.solve import Setup, _posed
 from mde_jax._emulator import Correlation, HeldOut, traits
 from mde_jax._observations import Gauges, place_events
 from mde_jax._runs import Space

@@ -10,14 +10,14 @@ from reservoir import linear_emulator
 from scipy import special, stats
 
 import mde_jax as mde
-from mde_jax._calibration.emulator_error import variance_of_mean
-from mde_jax._calibration.error_model import BoxCox
-from mde_jax._calibration.likelihood import Covariance, Process
-from mde_jax._calibration.measurements import box_cox, measurements
-from mde_jax._calibration.objectives import misfit
+from mde_jax._calibration.posing.emulator_error import variance_of_mean
+from mde_jax._calibration.posing.error_model import BoxCox
+from mde_jax._calibration.posing.likelihood import Covariance, Process
+from mde_jax._calibration.posing.measurements import box_cox, measurements
+from mde_jax._calibration.posing.objectives import misfit
+from mde_jax._calibration.posing.storms import find_storms
+from mde_jax._calibration.posing.unknowns import Slot, unknowns
 from mde_jax._calibration.scores import efficiency
-from mde_jax._calibration.storms import find_storms
-from mde_jax._calibration.unknowns import Slot, unknowns
 from mde_jax._observations import place_events
 from mde_jax._runs import period_of
 

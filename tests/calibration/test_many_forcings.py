@@ -6,8 +6,9 @@ import pytest
 import systems
 
 import mde_jax as mde
-from mde_jax._calibration import sampling, surrogate
-from mde_jax._calibration.problem import Evaluator
+from mde_jax._calibration import sampling
+from mde_jax._calibration.posing import surrogate
+from mde_jax._calibration.posing.problem import Evaluator
 
 TRUTH = np.array([0.9, 2.1])
 RAINS = [systems.showers(40, seed) for seed in (20, 21)]
@@ -42,7 +43,7 @@ def test_a_table_leads_to_the_emulators_own_optimum(forced, monkeypatch):
     tables, make = [], surrogate.with_surrogate
     monkeypatch.setattr(surrogate, "_FEWEST_STEPS", 80)
     monkeypatch.setattr(
-        "mde_jax._calibration.solve.with_surrogate",
+        "mde_jax._calibration.solving.solve.with_surrogate",
         lambda *x: tables.append(make(*x)) or tables[-1],
     )
     found = mde.calibrate(forced, EVENTS, objective="nse", starts=3)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mde_jax._calibration.search import search
+from mde_jax._calibration.solving.search import search
 
 
 def valleys(point):

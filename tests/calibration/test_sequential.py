@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import RBFInterpolator
 from scipy.signal import lfilter
 
-from mde_jax._calibration import NormalPrior, Search, Target, first_points
-from mde_jax._calibration.residuals import residual_variances
+from mde_jax._calibration import FitTarget, NormalPrior, Search, first_points
+from mde_jax._calibration.posing.residuals import residual_variances
 from mde_jax._calibration.sequential.surrogate import fit_surrogate
 from mde_jax._runs import declared
 
@@ -30,7 +30,7 @@ def searched(simulator, measured, size=5, budget=30, batch=1):
     box = np.outer([-2, 2], np.ones(size))
     points = np.vstack([np.zeros(size), first_points(np.zeros(size), box)])
     search = Search(box, points, simulate(points))
-    step = search.run(Target(measured, [slice(0, len(measured))]), simulate, budget, batch)
+    step = search.run(FitTarget(measured, [slice(0, len(measured))]), simulate, budget, batch)
     return search, search.points[step.best], step.covariance
 
 

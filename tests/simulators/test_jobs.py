@@ -12,8 +12,8 @@ from campaigns import from_files
 
 import mde_jax as mde
 from mde_jax._simulators import write_model
-from mde_jax._simulators.describe import describe
-from mde_jax._simulators.template import Template
+from mde_jax._simulators.jobs.describe import describe
+from mde_jax._simulators.jobs.template import Template
 
 TIMES = np.array([1.0, 2.0, 4.0])
 
@@ -92,7 +92,7 @@ time_unit = "h"
 def test_a_description_is_the_same_in_another_process(tmp_path):
     (tmp_path / "script.py").write_text("""
 import logging, numpy as np
-from mde_jax._simulators.describe import describe
+from mde_jax._simulators.jobs.describe import describe
 RAIN, WORDS, LOG = np.arange(3.0), {"a", "b", "c"}, logging.getLogger()
 class Model:
     def __call__(self, params):

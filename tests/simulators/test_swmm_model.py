@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mde_jax as mde
-from mde_jax._simulators import draft_swmm_job, job_ranges, runner, write_model
+from mde_jax._simulators import draft_swmm_job, job_ranges, write_model
 from mde_jax._simulators.swmm.rain import swmm_rain
+from mde_jax._simulators.workers import runner
 
 pytest.importorskip("swmm.toolkit")
 

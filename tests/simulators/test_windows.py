@@ -13,8 +13,10 @@ import psutil
 import pytest
 from campaigns import Simulator, from_files, table, wait_for
 
-from mde_jax._simulators import command_job, processes, supervisor
+from mde_jax._simulators import processes
+from mde_jax._simulators.jobs import command_job
 from mde_jax._simulators.swmm import placing
+from mde_jax._simulators.workers import supervisor
 
 WINDOWS = SimpleNamespace(platform="win32", executable=sys.executable)
 JOB = 'command = ["./model", "{{k}}"]\noutput = "out.csv"\n'

@@ -3,8 +3,8 @@ import pytest
 
 from mde_jax._files import ForcingRecord, ForcingRecords
 from mde_jax._runs import Clock
-from mde_jax._study.records.picking import _held_back, pick_events
 from mde_jax._study.plan import Picking
+from mde_jax._study.records.picking import _held_back, pick_events
 from mde_jax._study.records.weather import Weather
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from ..._base import one_blas_thread
 from .surrogate import LocalSurrogate, Point, fit_surrogate
-from .weighting import Target, Weights
+from .weighting import FitTarget, Weights
 
 Points = Float[np.ndarray, "n d"]
 Simulate = Callable[[Points], Float[np.ndarray, "n M"]]
@@ -24,7 +24,7 @@ _PATIENCE = 3
 _PROBE_SIZES = 0.5, 1.5
 
 
-class Step(NamedTuple):
+class TrialStep(NamedTuple):
     """`point` is expected to fit better than the run `best`, by `gain` in chi-square."""
 
     best: int
@@ -54,7 +54,7 @@ class Search:
         self._radius = _FIRST_RADIUS
         self._idle, self._is_probed = 0, False
 
-    def run(self, target: Target, simulate: Simulate, budget: int, batch: int) -> Step:
+    def run(self, target: FitTarget, simulate: Simulate, budget: int, batch: int) -> TrialStep:
         """Makes at most `budget` more runs, at least `batch` at a time. It can be called again."""
         last, self._idle = len(self.points) + budget, 0
         while True:
@@ -76,7 +76,7 @@ class Search:
             self.values = np.vstack([self.values, values])
 
     @one_blas_thread()
-    def _propose(self, target: Target) -> Step:
+    def _propose(self, target: FitTarget) -> TrialStep:
         good = np.flatnonzero(~np.isnan(self.values).any(axis=1))
         points, values = self.points[good], self.values[good]
         surrogate, weights = fit_surrogate(points, values), target.first_weights()
@@ -92,10 +92,10 @@ class Search:
         jacobian = surrogate.resolved_jacobian(centre, weights.weights)
         if gain < _NEAR:
             point, gain = self._minimum(surrogate.tilted(centre, jacobian), target, weights, centre)
-        return Step(int(good[best]), point, gain, _covariance(jacobian, weights), weights)
+        return TrialStep(int(good[best]), point, gain, _covariance(jacobian, weights), weights)
 
     def _minimum(
-        self, surrogate: LocalSurrogate, target: Target, weights: Weights, centre: Point
+        self, surrogate: LocalSurrogate, target: FitTarget, weights: Weights, centre: Point
     ) -> tuple[Point, float]:
         """Within the trust region, and how much better that is than `centre`."""
         root, prior = np.sqrt(weights.weights), np.eye(len(centre))
@@ -112,7 +112,7 @@ class Search:
         found = least_squares(residuals, centre, **options)
         return found.x, float(np.sum(residuals(centre) ** 2) - 2 * found.cost)
 
-    def _adapt(self, target: Target, step: Step, values: np.ndarray) -> None:
+    def _adapt(self, target: FitTarget, step: TrialStep, values: np.ndarray) -> None:
         """The trust region follows how much of the expected gain came true."""
         centre = self.points[step.best]
         before = _chi_square(target, step.weights, centre, self.values[step.best])
@@ -126,7 +126,7 @@ class Search:
         elif gain > 0.6 * step.gain:
             self._radius = max(self._radius, 2 * length)
 
-    def _probes(self, step: Step, centre: Point, count: int) -> Points:
+    def _probes(self, step: TrialStep, centre: Point, count: int) -> Points:
         """Two standard deviations along the widest axes, to the side that has room."""
         variances, axes = np.linalg.eigh(step.covariance)
         steps = (axes * np.clip(2 * np.sqrt(variances), *_PROBE_SIZES)).T[::-1][:count]
@@ -137,7 +137,7 @@ class Search:
 
 
 def _chi_square(
-    target: Target, weights: Weights, points: np.ndarray, values: np.ndarray
+    target: FitTarget, weights: Weights, points: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     return (values - target.measured) ** 2 @ weights.weights + (points**2).sum(axis=-1)
 

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from scipy.linalg import eigh, null_space
 from scipy.ndimage import uniform_filter1d
 
-from ..residuals import correlation_length
+from ..posing.residuals import correlation_length
 
 Point = Float[np.ndarray, " d"]
 Values = Float[np.ndarray, " M"]

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..residuals import residual_variances
+from ..posing.residuals import residual_variances
 from .surrogate import Values
 
 _FINEST = 3e-3  # of a gauge's spread: measurements free of noise would else never be met
@@ -19,7 +19,7 @@ class Weights(NamedTuple):
     variance: Values
 
 
-class Target(NamedTuple):
+class FitTarget(NamedTuple):
     """The measured values, one of `gauges` after the other, each in the order of time."""
 
     measured: Values

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._base import marked_encoding, require_at_most
-from ..cells import to_number
-from ..table import MAX_TABLE_BYTES
-from ..text import decode_text
+from ..tables.cells import to_number
+from ..tables.table import MAX_TABLE_BYTES
+from ..tables.text import decode_text
 
 _PARAMETER = ("parnme", "partrans", "parchglim", "parval1", "parlbnd", "parubnd", "pargp")
 _FIELDS = {

@@ -11,10 +11,10 @@ from jaxtyping import Float
 
 from ..._base import require_at_most, warn
 from ..._runs import key, listed, match
-from ..cells import kind, to_number, to_text
-from ..headings import RUN_WORDS, time_rank
 from ..options import Options
-from ..table import MAX_CELLS, RawTable
+from ..tables.cells import kind, to_number, to_text
+from ..tables.headings import RUN_WORDS, time_rank
+from ..tables.table import MAX_CELLS, RawTable
 
 # The surest first: a name may have both a time and the number of its stress period.
 _TIME_KEYS = ("datetime", "date", "time", "totim", "t", "day", "days", "kper", "period", "step")

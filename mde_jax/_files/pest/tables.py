@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._base import warn
 from ..._runs import bare, match
-from ..headings import RUN_WORDS
 from ..options import Options
-from ..table import RawTable
+from ..tables.headings import RUN_WORDS
+from ..tables.table import RawTable
 from .control import Control
 from .observations import observation_table
 

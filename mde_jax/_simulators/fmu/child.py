@@ -16,7 +16,7 @@ import numpy as np
 from fmpy.simulation import instantiate_fmu
 from jaxtyping import Bool, Float
 
-from ..series import SERIES, Series
+from ..jobs.series import SERIES, Series
 from .description import CO_SIMULATION, Variable
 from .order import Order
 from .stepping import CoSimulation, ModelExchange

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._base import import_extra, require_at_most
-from ..settings import is_inner
+from ..jobs.settings import is_inner
 
 CO_SIMULATION, MODEL_EXCHANGE = "co-simulation", "model-exchange"
 

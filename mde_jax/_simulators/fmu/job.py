@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._base import MAX_STEPS, require_at_most
-from ..job import Change, Inputs, Job, Labels, Launch, Source, Values, digest
+from ..jobs.job import Change, Inputs, Job, Labels, Launch, Source, Values, digest
+from ..jobs.series import Forcing, Series
+from ..jobs.settings import TIME_UNITS, Settings
 from ..processes import python_command
-from ..series import Forcing, Series
-from ..settings import TIME_UNITS, Settings
 from .description import Description, Variable, read_description
 from .order import Order
 from .parameter_set import write_parameter_set

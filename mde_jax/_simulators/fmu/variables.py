@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..settings import Settings
+from ..jobs.settings import Settings
 from .description import Description, Variable
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from ..template import decode
+from ..jobs.template import decode
 
 _HEAD = re.compile(r"\ufeff?\s*pif\s+([^\w\s\[\]()!:&])\s*", re.IGNORECASE)
 _FORMS = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..template import Template, decode
+from ..jobs.template import Template, decode
 
 _HEAD = re.compile(r"(\ufeff?)[ \t]*ptf[ \t]+([^\w\s])[ \t]*(?:\r\n?|\n)", re.IGNORECASE)
 _WORST_ROUNDING = 0.01

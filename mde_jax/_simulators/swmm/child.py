@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from swmm.toolkit import output, solver
 
-from ..series import SERIES, Series
+from ..jobs.series import SERIES, Series
 
 
 def _code(value: int) -> Any:

@@ -8,10 +8,10 @@ from datetime import datetime
 from pathlib import Path
 
 from ..._base import import_extra, warn
-from ..job import Change, Inputs, Job, Labels, Launch, Source, Values, digest
+from ..jobs.job import Change, Inputs, Job, Labels, Launch, Source, Values, digest
+from ..jobs.series import Forcing, Series
+from ..jobs.settings import TIME_UNITS, Settings
 from ..processes import python_command
-from ..series import Forcing, Series
-from ..settings import TIME_UNITS, Settings
 from . import dates
 from .feeds import Feed, declared_feeds, fed, used_rain
 from .model import Edits, Model, replace_cells

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._base import require_at_most
-from ..template import decode
+from ..jobs.template import decode
 
 _TOKEN = re.compile(r'"[^"\r\n]*"?|[^ \t\r\n]+')
 _DRAWING = ("TITLE", "MAP", "COORDINATES", "VERTICES", "POLYGONS", "SYMBOLS", "LABELS")

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..settings import Settings
+from ..jobs.settings import Settings
 from .model import Model
 
 # In the order of the engine's output file, where the pollutants follow. Each with its quantity.

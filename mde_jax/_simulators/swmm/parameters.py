@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..._base import warn
-from ..settings import Settings
+from ..jobs.settings import Settings
 from .columns import is_ignored, is_whole, number_cell
 from .model import Cell, Model, section_name
 

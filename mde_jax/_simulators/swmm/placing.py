@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
 from ..._base import atomic_write, marked_encoding, path_from
-from ..template import decode
+from ..jobs.template import decode
 from .model import Cell, Edits, Model, replace_cells
 
 

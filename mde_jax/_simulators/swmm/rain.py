@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..jobs.series import SERIES, Forcing, Series
 from ..processes import python_command
-from ..series import SERIES, Forcing, Series
 from .dates import SECOND, elapsed, moment_lines
 from .feeds import Feed, used_rain
 from .model import Model, replace_cells

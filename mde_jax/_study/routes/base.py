@@ -15,7 +15,7 @@ from ..._runs import declared
 from ..._simulators import Campaign, Inputs, JobFile, as_run, continuity_of, job_values
 from ..._storage import load
 from ..cache import StepCache, digest, write_text
-from ..concluding import Results, report, write_intervals
+from ..concluding import ResultFiles, report, write_intervals
 from ..logger import Logger
 from ..plan import Calibrating, Plan, as_list
 from ..records.choosing import Chosen, choose
@@ -44,7 +44,7 @@ class Study(ABC):
         self.before = uncalibrated(self.space, job.job, plan.calibrate.before)
         self.cache = StepCache(Path(str(plan.folder)), logger, self.titles)
         self.file = self.cache.folder.joinpath
-        self.results = Results(
+        self.results = ResultFiles(
             self.file("calibration.html"), self.file("calibrated.csv"), self.file("calibrated")
         )
 

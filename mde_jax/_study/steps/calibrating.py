@@ -24,7 +24,7 @@ from ..._observations import Event
 from ..._runs import Space, match, match_all
 from ..._simulators import Campaign, Job
 from ..._storage import save
-from ..concluding import Results
+from ..concluding import ResultFiles
 from ..logger import Logger
 from ..plan import Calibrating, Refining, as_parameters
 
@@ -63,7 +63,7 @@ def calibrate_events(
     events: Sequence[Event],
     settings: Calibrating,
     refining: Refining,
-    results: Results,
+    results: ResultFiles,
     logger: Logger,
     *,
     campaign: Campaign | None,

@@ -1,0 +1,1 @@
+"""A calibration as a `problem`: measurements, unknowns, an error model and a loss."""

@@ -1,0 +1,1 @@
+"""From the bytes of a file to a raw table or to labelled arrays, and the times in either."""

@@ -1,0 +1,1 @@
+"""Series out of any layout, matched to their runs and put on one clock."""

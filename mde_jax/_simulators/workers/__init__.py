@@ -1,0 +1,1 @@
+"""Carrying runs out: the `runner` hands each `attempt` to a worker, under a `supervisor`."""
