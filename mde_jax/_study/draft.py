@@ -1,13 +1,12 @@
 """A first study for a SWMM model or an FMU."""
 
-import json
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from .._base import path_from, warn
-from .._files import Options, forcing_columns, read_gauges, read_groups
+from .._files import Options, forcing_columns, read_gauges, read_groups, toml_value
 from .._runs import listed
 from .._simulators import draft_fmu_job, draft_swmm_job
 from .cache import write_text
@@ -124,27 +123,29 @@ def draft_study(
 
     def setting(key: str, paths: list[str], example: str) -> str:
         ways = [path_from(folder, Path(path)) for path in paths]
-        value = _toml(ways if ways[1:] else [*ways, example][0])
+        value = toml_value(ways if ways[1:] else [*ways, example][0])
         return f"{'# ' * (not ways)}{key} = {value}"
 
     write_text(job, text)
     parts = {
         "name": study.name,
-        "job": _toml(job.name),
+        "job": toml_value(job.name),
         "outputs": " ".join(", ".join(outputs).split()),
         "measured": setting("measured", measured, "measured.csv"),
         "forcing": setting("forcing", forcing, "inputs.csv" if is_fmu else "rain.csv"),
     }
     count, usual = len(parameters), Options()
     template = _FMU_STUDY if is_fmu else _STUDY
-    text = template.format(**parts, count=count, budget=10 + 3 * count, first=_toml(parameters[0]))
+    text = template.format(
+        **parts, count=count, budget=10 + 3 * count, first=toml_value(parameters[0])
+    )
     for key, value in reading.items():
-        text += f"{key} = {_toml(value)}\n" * (value != getattr(usual, key))
+        text += f"{key} = {toml_value(value)}\n" * (value != getattr(usual, key))
     write_text(study, text)
     if unmatched:
         warn(
             f"{model} has no node, link or subcatchment named like {listed(unmatched)}. Add each "
-            f'to [outputs] in {job}, such as {_toml(unmatched[0])} = {{ link = "NAME" }}.'
+            f'to [outputs] in {job}, such as {toml_value(unmatched[0])} = {{ link = "NAME" }}.'
         )
     logger.say(f"Parameters: {', '.join(parameters)}\nOutputs: {', '.join(outputs)}")
     logger.wrote(study, job)
@@ -154,9 +155,3 @@ def draft_study(
             f"in {study} to calibrate."
         )
     logger.say(f"Check the ranges in {job}, then run: mde-jax study {study}")
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{key} = {_toml(each)}' for key, each in value.items())} }}"
-    return json.dumps(value, ensure_ascii=False)

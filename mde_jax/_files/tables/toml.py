@@ -28,14 +28,16 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def toml_line(key: str, value: Any) -> str:
-    """`key = value` for text, numbers, lists of those, and tables."""
+def toml_value(value: Any) -> str:
+    """Text, numbers, lists of those, and tables."""
     if isinstance(value, Mapping):
-        text = f"{{ {', '.join(toml_line(*item) for item in value.items())} }}"
-    else:
-        text = json.dumps(value, ensure_ascii=False)
+        return f"{{ {', '.join(toml_line(*item) for item in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def toml_line(key: str, value: Any) -> str:
     is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", key)
-    return f"{key if is_bare else json.dumps(key, ensure_ascii=False)} = {text}"
+    return f"{key if is_bare else toml_value(key)} = {toml_value(value)}"
 
 
 def unknown_setting(key: str, known: Sequence[str], otherwise: str = "") -> str:

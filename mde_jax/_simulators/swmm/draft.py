@@ -1,14 +1,12 @@
 """A first job file for a SWMM model."""
 
-import json
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from ..._base import path_from
-from ..._files import Gauge
+from ..._files import Gauge, toml_line
 from ..._runs import match
 from .columns import number_cell
 from .feeds import used_rain
@@ -76,7 +74,7 @@ def draft_swmm_job(
         lacking = "no outfall" if parameters else "none of the usual parameters"
         raise ValueError(f"{path} has {lacking}. Write its job file as docs/running.md shows.")
     lines = [
-        f"swmm = {_text(path_from(folder, path))}",
+        toml_line("swmm", path_from(folder, path)),
         'time_unit = "min"  # from the model\'s start',
         "",
         "# Each parameter is a factor on one column of the model, in every row or in `rows`.",
@@ -87,7 +85,7 @@ def draft_swmm_job(
         '# Name each as its gauge is named. For a pipe or a level, write { link = "NAME" } or',
         '# { node = "NAME", variable = "invert_depth" }.',
         "[outputs]",
-        *(f"{_key(name)} = {_table(keys)}" for name, keys in outputs.items()),
+        *(toml_line(name, keys) for name, keys in outputs.items()),
         *_forcing(model, rain_columns),
     ]
     is_lone = len(gauges) == len(outputs) == 1  # a study pairs them, whatever their names
@@ -115,7 +113,7 @@ def _forcing(model: Model, columns: Sequence[str]) -> list[str]:
     for name, feed in rain.items():
         [gauge] = feed.elements
         name = gauge if match([gauge], columns) != [None] else name
-        lines.append(f"{_key(name)} = {_table({'gauge': gauge, 'unit': unit})}")
+        lines.append(toml_line(name, {"gauge": gauge, "unit": unit}))
     return lines
 
 
@@ -158,7 +156,7 @@ def _parameters(model: Model, groups: dict[str, tuple[list[str], str | None]]) -
                 keys |= {"only": "FLOW"} if usual.section == "DWF" else {}
                 keys |= {"range": _range(model, usual, own)}
                 keys |= {"cap": usual.cap} if usual.cap else {}
-                rows.append(f"{_key(name)} = {_table(keys)}")
+                rows.append(toml_line(name, keys))
         lines += [f"# {usual.remark}", *rows] if rows else []
     return lines
 
@@ -211,15 +209,3 @@ def _values(model: Model, section: str, column: str) -> dict[str, float]:
             if section != "DWF" or row[1].text.upper() == "FLOW":
                 values[row[0].text] = value
     return values
-
-
-def _text(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)  # also TOML, for text, numbers and lists
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _text(name)
-
-
-def _table(keys: Mapping[str, object]) -> str:
-    return f"{{ {', '.join(f'{key} = {_text(value)}' for key, value in keys.items())} }}"

@@ -114,7 +114,8 @@ class LocalSearch:
         if np.isnan(search.values[0]).any():
             raise ValueError(
                 "At the model's own values, the simulator has no result for some of the times that "
-                "were measured. Check that it runs to the end of the record."
+                "were measured. Check that it runs to the end of the record. If it stops early by "
+                'itself, give other values as `before`, or set `search = "global"`.'
             )
 
         def simulate(points: np.ndarray) -> np.ndarray:
