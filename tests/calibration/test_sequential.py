@@ -68,6 +68,18 @@ def test_intervals_hold_the_truth_and_what_is_unknown_stays_put(roughness):
     assert np.sqrt(np.mean(np.square(drifts))) < 0.7  # a draw from the prior has 1, a bound 2
 
 
+def test_a_lasting_misfit_is_not_put_down_to_the_model_too_soon():
+    """The first runs show nothing of the overflow, which begins beyond them."""
+
+    def simulator(point):
+        overflow = 6 * max(point[0] - 1, 0) * np.exp(-(((STEPS - 300) / 60) ** 2))
+        return 5 + 1.5 * point[0] * np.exp(-STEPS / 60) + 0.3 * point[1] * np.sin(STEPS) + overflow
+
+    measured = simulator([1.6, 0.5]) + np.random.default_rng(0).normal(0, 0.05, 400)
+    _, best, _ = searched(simulator, measured, size=2)
+    assert_allclose(best, [1.6, 0.5], atol=0.05)
+
+
 def test_the_search_backs_away_from_runs_that_fail_and_keeps_to_its_budget():
     def simulator(point):
         return tank(point) * (np.nan if point[2] > 1.2 else 1)

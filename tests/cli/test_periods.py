@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import call, rows_of, without_figures
-from mde_jax._study.periods import describe_runs
+from mde_jax._study.steps.periods import describe_runs
 from numpy.testing import assert_allclose, assert_array_equal
 from reservoir import BOUNDS, NAMES, RAIN, TIMES, simulate
 

@@ -21,6 +21,7 @@ _REWEIGHINGS = 2
 # below which the surrogate's weak slopes are no longer followed.
 _WORTH_A_RUN, _SMALL_GAIN, _NEAR = 2.0, 30.0, 100.0
 _PATIENCE = 3
+_LEAST_MISFIT = 100.0  # in chi-square, so that at first a gain of 2% of the misfit is worth a run
 _PROBE_SIZES = 0.5, 1.5
 
 
@@ -46,6 +47,9 @@ class Search:
     The search has converged once no run is expected to gain anything, or several in a row did not.
     It then probes along the posterior's widest axes, where the surrogate knows least, and goes on
     until it has converged again.
+
+    A misfit that lasts for days looks like a few errors of the model, which count for little
+    against the prior. Until the probes, the search assumes that other parameters can remove it.
     """
 
     def __init__(self, box: Float[np.ndarray, "2 d"], points: Points, values: np.ndarray) -> None:
@@ -75,6 +79,12 @@ class Search:
             self.points = np.vstack([self.points, points[:spare]])
             self.values = np.vstack([self.values, values])
 
+    def is_as_good(self, target: FitTarget, step: TrialStep, run: int) -> bool:
+        """Whether `run` fits nearly as well as the best."""
+        rows = [run, step.best]
+        theirs, least = _chi_square(target, step.weights, self.points[rows], self.values[rows])
+        return bool(theirs - least < _SMALL_GAIN)
+
     @one_blas_thread()
     def _propose(self, target: FitTarget) -> TrialStep:
         good = np.flatnonzero(~np.isnan(self.values).any(axis=1))
@@ -85,7 +95,9 @@ class Search:
         for _ in range(_REWEIGHINGS):
             best = np.argmin(_chi_square(target, weights, points, values))
             point, _ = self._minimum(surrogate, target, weights, points[best])
-            weights = target.weights(surrogate(point), roughness)
+            weights = target.weights(fitted := surrogate(point), roughness)
+            if not self._is_probed:
+                weights = target.hopeful(weights, fitted, _LEAST_MISFIT)
         best = np.argmin(_chi_square(target, weights, points, values))
         centre = points[best]
         point, gain = self._minimum(surrogate, target, weights, centre)

@@ -39,6 +39,12 @@ class FitTarget(NamedTuple):
         variance = _FIRST_ERROR**2 * self.spread
         return Weights(1 / variance, variance)
 
+    def hopeful(self, weights: Weights, fitted: Values, least: float) -> Weights:
+        """Raised until the misfit counts for `least`, but for no more than one for each value."""
+        errors = (fitted - self.measured) ** 2 + _FINEST**2 * self.spread
+        factor = min(least, len(errors)) / (errors @ weights.weights)
+        return weights._replace(weights=max(factor, 1) * weights.weights)
+
     def weights(self, fitted: Values, roughness: Values) -> Weights:
         """Where noise is all that is left, the likelihood weighs by it. Where the model itself
         misses, it weighs as the NSE does, so that no peak and no gauge is given up.

@@ -109,7 +109,7 @@ def _forcing(model: Model, columns: Sequence[str]) -> list[str]:
     ]
     unit = next(iter(rain.values())).unit
     if len(columns) == 1 and len(rain) > 1:
-        return [*lines, f"rain = {_table({'unit': unit})}"]
+        return [*lines, toml_line("rain", {"unit": unit})]
     for name, feed in rain.items():
         [gauge] = feed.elements
         name = gauge if match([gauge], columns) != [None] else name

@@ -23,11 +23,13 @@ _STEPS_IN_A_MEAN = 5
 
 
 class Survey(NamedTuple):
-    """Attributes:
-    weather: over the run, without gaps. None if nothing is known of the simulator's own.
-    is_own: the simulator runs its own period, and is given no forcing.
-    is_listed: the user chose the `events`, and nothing outside them is fitted.
-    blind: the times on the weather's clock that a gap in the forcing spoils.
+    """A period of measurements, which one run of the simulator covers.
+
+    Attributes:
+        weather: over the run, without gaps. None if nothing is known of the simulator's own.
+        is_own: the simulator runs its own period, and is given no forcing.
+        is_listed: the user chose the `events`, and nothing outside them is fitted.
+        blind: the times on the weather's clock that a gap in the forcing spoils.
     """
 
     name: str

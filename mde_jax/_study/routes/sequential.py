@@ -34,7 +34,7 @@ class Found(NamedTuple):
 
 
 class _Descent(NamedTuple):
-    """`is_confirmed` if a continuous run at `best` gave the search no reason to go on."""
+    """`is_confirmed` if the last continuous run hardly changed the fit."""
 
     best: Float[np.ndarray, " d"]
     covariance: Float[np.ndarray, "f f"]
@@ -125,12 +125,13 @@ class LocalSearch:
             return values
 
         is_cut = any(each.rows for each in self.windows)
-        checks = 0
+        checks = checked = 0
         while True:
             spare = max(self._spare - is_cut, 0)  # one is kept for the last continuous run
-            step = search.run(self._target(best), simulate, spare, self.plan.refine.batch or 1)
-            is_confirmed = not is_cut or np.array_equal(tried[step.best], best)
-            best = tried[step.best]
+            target = self._target(best)
+            step = search.run(target, simulate, spare, self.plan.refine.batch or 1)
+            is_confirmed = not is_cut or search.is_as_good(target, step, checked)
+            best, checked = tried[step.best], step.best
             if is_confirmed or not spare or checks == _MOST_CHECKS:
                 return _Descent(
                     best, step.covariance, np.array(tried), search.converged, is_confirmed
