@@ -16,12 +16,14 @@ from .verdict import Compared
 
 
 class Outcome(NamedTuple):
-    """Attributes:
-    runs: any that have the outputs' and the forcing's names and units.
-    method: how the parameters were found, in a sentence or two.
-    records: the continuous runs that hold the events, if there are any.
-    continuity: the simulator's errors of mass balance, before and after.
-    emulated: the emulator's own view of the events, if one was searched.
+    """A finished calibration, as its report needs it.
+
+    Attributes:
+        runs: any that have the outputs' and the forcing's names and units.
+        method: how the parameters were found, in a sentence or two.
+        records: the continuous runs that hold the events, if there are any.
+        continuity: the simulator's errors of mass balance, before and after.
+        emulated: the emulator's own view of the events, if one was searched.
     """
 
     runs: Runs

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import call, rows_of, without_figures
-from mde_jax._study.steps.periods import describe_runs
 from numpy.testing import assert_allclose, assert_array_equal
 from reservoir import BOUNDS, NAMES, RAIN, TIMES, simulate
 
 import mde_jax as mde
 from mde_jax._files import read_forcing_records, write_params, write_table
+from mde_jax._study.steps.periods import describe_runs
 
 START = datetime(2024, 2, 28, 12)
 CLOCKS = {

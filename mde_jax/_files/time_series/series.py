@@ -55,7 +55,7 @@ class SourceSeries(NamedTuple):
         times, rows = self.stamps.on(clock)
         return times, self.values[rows]
 
-    def in_unit(self, unit: str, summed_over: str | None = None) -> "Series":
+    def in_unit(self, unit: str, summed_over: str | None = None) -> "SourceSeries":
         """Converted, if it names a unit of its own."""
         if not (self.unit and unit) or self.unit == unit:
             return self

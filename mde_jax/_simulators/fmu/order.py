@@ -10,10 +10,12 @@ from .description import Variable
 
 
 class Order(NamedTuple):
-    """Attributes:
-    edges: on the FMU's clock. Row `i` of `rows` holds from `edges[i]` to `edges[i + 1]`.
-    seconds: when to read the outputs, on the FMU's clock. The first is the start.
-    times: the same moments on the job's clock.
+    """What a child process needs for one run.
+
+    Attributes:
+        edges: on the FMU's clock. Row `i` of `rows` holds from `edges[i]` to `edges[i + 1]`.
+        seconds: when to read the outputs, on the FMU's clock. The first is the start.
+        times: the same moments on the job's clock.
     """
 
     path: Path

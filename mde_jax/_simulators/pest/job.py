@@ -61,7 +61,7 @@ class PestJob(Job):
         series = self._series(values)
         # A file that ends early is a run at its cut-off, and is kept up to the first gap.
         known = ~np.isnan(series.values)
-        is_whole = (known | np.isnan(self.layout().values)).all(axis=1)
+        is_whole = np.asarray((known | np.isnan(self.layout().values)).all(axis=1))
         if not (is_whole[0] and known.any(axis=0).all()):
             raise ValueError(reasons[0])
         times = series.times[np.logical_and.accumulate(is_whole)]

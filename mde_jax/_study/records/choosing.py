@@ -28,11 +28,13 @@ from .weather import Weather, is_swmm, on_one_clock, rows_of
 
 
 class Chosen(NamedTuple):
-    """Attributes:
-    surveys: one for each record, if there are measurements.
-    forcings: those that the design's runs share out, if the job runs under any.
-    description: the forcing of a job that takes none.
-    report_step: in seconds, for a simulator that can choose it.
+    """What a study simulates and scores.
+
+    Attributes:
+        surveys: one for each record, if there are measurements.
+        forcings: those that the design's runs share out, if the job runs under any.
+        description: the forcing of a job that takes none.
+        report_step: in seconds, for a simulator that can choose it.
     """
 
     events: list[Listed]
