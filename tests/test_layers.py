@@ -12,10 +12,6 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "mde_jax"
 USERS = ["benchmarks", "notebooks", "examples", "mde_jax/models"]
 MAY_READ_THE_MODEL = {"_emulator", "_fitting", "_storage"}
-CORE = [
-    *("_algebra", "_priors", "_statistics", "_interface", "_surrogates", "_mechanistic"),
-    *("_recurrent", "_output_gp", "_blend", "_uncertainty", *MAY_READ_THE_MODEL),
-]
 
 
 def parsed(path):
@@ -91,10 +87,9 @@ def classes(paths):
     return [node for node in nodes if isinstance(node, ast.ClassDef)]
 
 
-def test_a_class_of_the_numerical_core_is_the_only_one_of_its_name():
-    everywhere = Counter(node.name for node in classes(PACKAGE.rglob("*.py")))
-    core = classes(path for layer in CORE for path in (PACKAGE / layer).rglob("*.py"))
-    assert len(core) > 50 and [node.name for node in core if everywhere[node.name] > 1] == []
+def test_a_class_is_the_only_one_of_its_name():
+    counts = Counter(node.name for node in classes(PACKAGE.rglob("*.py")))
+    assert len(counts) > 50 and [name for name, count in counts.items() if count > 1] == []
 
 
 def test_what_opens_old_files_subclasses_nothing_in_use():

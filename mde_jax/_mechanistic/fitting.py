@@ -17,7 +17,7 @@ from .._statistics import RunSeries, output_sizes
 from .conditioning import condition_on
 from .filter import Noise
 from .mechanistic import Mechanistic, PriorMean
-from .planning import Survey, check_prior, each_forcing, survey, with_code
+from .planning import StepChoice, check_prior, each_forcing, survey, with_code
 from .tuning import tune
 
 # Of the noise integral. Any quadrature gives a valid model, and tuning absorbs the larger error.
@@ -54,7 +54,7 @@ def tuned_prior(
 
 
 def _first_noise(
-    found: Survey,
+    found: StepChoice,
     inputs: DesignInputs,
     runs: Runs,
     coupling: Coupling | None,

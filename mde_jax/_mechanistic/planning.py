@@ -24,7 +24,7 @@ _MOST_GROWTH = 1e10  # past this, rounding errors grow to the size of the output
 _LARGEST_SERIES_NORM = 3.0
 
 
-class Survey(NamedTuple):
+class StepChoice(NamedTuple):
     plan: StepPlan
     state_scale: Float[np.ndarray, " m"]
     response: Float[np.ndarray, "n N p"]  # of the prior alone
@@ -89,7 +89,7 @@ def _require_in_range(on_numpy: Callable[[], object], runs: Runs) -> None:
             ) from error
 
 
-def survey(prior: AbstractPrior, inputs: DesignInputs, runs: Runs, tolerance: float) -> Survey:
+def survey(prior: AbstractPrior, inputs: DesignInputs, runs: Runs, tolerance: float) -> StepChoice:
     """`tolerance` is the relative error allowed in the noise integral."""
     largest, samples = map(np.asarray, _rates(prior, inputs))
     _require(np.isfinite(largest).all(axis=(1, 2)), runs, "has a NaN or infinite `drift`")
@@ -130,7 +130,7 @@ def survey(prior: AbstractPrior, inputs: DesignInputs, runs: Runs, tolerance: fl
             _degree(reach, min(tolerance, 1e-6), len(scale)),
             _degree(reach, tolerance, len(scale)),
         )
-    return Survey(
+    return StepChoice(
         StepPlan(rule, jnp.asarray(balance * scale), reach, steady, degrees), scale, response
     )
 

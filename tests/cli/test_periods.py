@@ -74,7 +74,9 @@ def test_design_cuts_storms_from_a_record():
     line = "design --bounds bounds.csv -n 8 --forcing record.csv --absent-rows zero -o params.csv"
     for flags, lengths in (("", range(26, 36)), (" --length 2d", [48])):
         assert "8 of the record's 32 storms" in call(line + flags).stdout
-        assert list(rows_of("params.forcing.csv")[0]) == ["run", "time (h)", "rain"]
+        for row in rows_of("params.forcing.csv"):  # each storm keeps its dates
+            hour = (datetime.fromisoformat(row["time"]) - START) // timedelta(hours=1)
+            assert float(row["rain"]) == (rain[hour] if hour < len(rain) else 0)
         names = [row["run"] for row in rows_of("params.csv")]
         events = [
             each.values[:, 0] for each in read_forcing_records("params.forcing.csv", names)[3]

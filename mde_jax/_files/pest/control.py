@@ -33,7 +33,7 @@ _FIRST_LINE = re.compile(r"\ufeff?(\s*[#~].*\n)*\s*pcf(\s+version\s*=\s*\d)?\s*(
 Line = tuple[str, list[str]]  # where it stands, and its words
 
 
-class Parameter(NamedTuple):
+class PestParameter(NamedTuple):
     """The model gets `value` times `scale`, plus `offset`. Only a tied one has a `parent`."""
 
     name: str
@@ -63,14 +63,14 @@ class Control(NamedTuple):
     """
 
     path: Path
-    parameters: dict[str, Parameter]
+    parameters: dict[str, PestParameter]
     observations: list[Observation]
     templates: dict[str, Path]
     instructions: dict[str, Path]
     command: str
 
 
-class _Entry(NamedTuple):
+class _Line(NamedTuple):
     where: str
     cells: dict[str, str]
 
@@ -177,9 +177,9 @@ def _beside(control: Path, name: str) -> Path:
 
 def _entries(
     path: Path, sections: dict[str, list[Line]], section: str, encoding: str | None
-) -> Iterator[_Entry]:
+) -> Iterator[_Line]:
     for where, words in sections.get(section, []):
-        yield _Entry(where, dict(zip(_FIELDS[section], words, strict=False)))
+        yield _Line(where, dict(zip(_FIELDS[section], words, strict=False)))
     for where, (name, *rest) in sections.get(f"{section} external", []):
         if not (table := _beside(path, name)).is_file():
             raise FileNotFoundError(f"{where} names {name}, but there is no file {table}.")
@@ -190,7 +190,7 @@ def _entries(
 
 def _external(
     path: Path, options: dict[str, str], aliases: dict[str, str], encoding: str | None
-) -> Iterator[_Entry]:
+) -> Iterator[_Line]:
     lines, separator = _lines(path, encoding), options.get("sep", ",")
     if len(separator) != 1:
         raise ValueError(f"The `sep` of {path} is {separator!r}; give one character, or w.")
@@ -212,18 +212,18 @@ def _external(
                 "Complete it, and check `sep` in the control file."
             )
         cells = ["" if cell.strip().lower() == gap else cell.strip() for cell in row]
-        yield _Entry(f"{path}, line {number}", dict(zip(header, cells, strict=True)))
+        yield _Line(f"{path}, line {number}", dict(zip(header, cells, strict=True)))
 
 
-def _by_name(entries: Sequence[_Entry], field: str) -> dict[str, _Entry]:
-    found: dict[str, _Entry] = {}
+def _by_name(entries: Sequence[_Line], field: str) -> dict[str, _Line]:
+    found: dict[str, _Line] = {}
     for entry in entries:
         if found.setdefault(name := entry.text(field).lower(), entry) is not entry:
             raise ValueError(f"{entry.where}: {name!r} is listed twice. Rename or delete one.")
     return found
 
 
-def _parameters(entries: dict[str, _Entry], parents: dict[str, str]) -> dict[str, Parameter]:
+def _parameters(entries: dict[str, _Line], parents: dict[str, str]) -> dict[str, PestParameter]:
     found = {name: _parameter(name, entry, parents) for name, entry in entries.items()}
     for name, each in found.items():
         parent = found.get(each.parent)
@@ -235,7 +235,7 @@ def _parameters(entries: dict[str, _Entry], parents: dict[str, str]) -> dict[str
     return found
 
 
-def _parameter(name: str, entry: _Entry, parents: dict[str, str]) -> Parameter:
+def _parameter(name: str, entry: _Line, parents: dict[str, str]) -> PestParameter:
     transform = entry.text("partrans").lower()
     if transform not in _TRANSFORMS:
         raise ValueError(f"{entry.where}: PARTRANS is {transform!r}; use {', '.join(_TRANSFORMS)}.")
@@ -248,4 +248,4 @@ def _parameter(name: str, entry: _Entry, parents: dict[str, str]) -> Parameter:
     parent = parents.get(name, entry.cells.get("partied", "")) if transform == "tied" else ""
     scale, offset = entry.number("scale", 1.0), entry.number("offset", 0.0)
     value = entry.number("parval1")
-    return Parameter(name, transform, value, lower, upper, scale, offset, parent.lower())
+    return PestParameter(name, transform, value, lower, upper, scale, offset, parent.lower())

@@ -23,7 +23,7 @@ _MAX_ARRAY_BYTES = 2 * 2**30  # once unpacked
 _ROLES = ("params", "outputs", "forcing", "bounds")
 
 
-class Variable(NamedTuple):
+class ArrayVariable(NamedTuple):
     dims: tuple[str, ...]  # "run", "time" and any other
     values: np.ndarray
     unit: str = ""
@@ -34,7 +34,7 @@ class Variable(NamedTuple):
 @dataclass(frozen=True)
 class Arrays:
     source: str
-    variables: dict[str, Variable]
+    variables: dict[str, ArrayVariable]
     labels: dict[str, np.ndarray] = field(default_factory=dict)  # by dimension
     stamps: Stamps | None = None  # if the source says more about its times than their labels
     ends: Stamps | None = None  # of the intervals that the values cover
@@ -210,7 +210,7 @@ def from_mapping(mapping: Mapping[Any, Any], source: str, role: str) -> Arrays:
             axes = ("run", "parameter") if role == "params" else ("parameter", "side")
         if values.ndim > len(axes):
             raise ValueError(f"{source}: {name!r} has shape {values.shape}, with too many axes.")
-        variables[name] = Variable(axes[: values.ndim], values)
+        variables[name] = ArrayVariable(axes[: values.ndim], values)
         for dim, length in zip(axes, values.shape, strict=False):
             if dim in labels and len(labels[dim]) != length:
                 raise ValueError(

@@ -10,7 +10,7 @@ import numpy as np
 from ..._base import MAX_VALUES, import_extra, require_at_most, warn
 from ..._runs import Clock, as_times, key, unit_named
 from ..options import Options
-from .arrays import SMALLER, Arrays, Variable
+from .arrays import SMALLER, Arrays, ArrayVariable
 from .headings import PARAMETER_WORDS, RUN_WORDS, time_rank, time_unit_of
 from .stamps import Stamps
 
@@ -59,7 +59,7 @@ def from_xarray(data: Any, source: str, options: Options) -> Arrays:
         extra = [dim for dim in item.dims if roles[dim] not in ("run", "time")]
         if len(extra) > 1 and "time" in map(roles.get, item.dims):  # one cell of a grid
             item = item.squeeze([dim for dim in extra if item.sizes[dim] == 1])
-        variables[str(name)] = Variable(
+        variables[str(name)] = ArrayVariable(
             tuple(roles[dim] for dim in item.dims),
             item.to_numpy(),
             str(item.attrs.get("units", "")),

@@ -19,7 +19,7 @@ from ..processes import python_command
 from .description import Description, Variable, read_description
 from .order import Order
 from .parameter_set import write_parameter_set
-from .variables import Output, read_inputs, read_outputs, read_parameters, read_values, settable
+from .variables import FmuOutput, read_inputs, read_outputs, read_parameters, read_values, settable
 
 KEYS = (
     *("parameters", "outputs", "forcing", "values", "time_unit", "start", "start_time"),
@@ -35,7 +35,7 @@ class FmuJob(Job):
     variables: dict[str, Variable]  # empty if the table's names are the FMU's own
     values: list[tuple[Variable, float | str]]
     feeds: dict[str, Variable]
-    outputs: dict[str, Output]
+    outputs: dict[str, FmuOutput]
     times: list[float] | None
     seconds: float  # in the job's unit of time
     longest_step: float | None  # in seconds

@@ -7,7 +7,7 @@ from ..jobs.settings import Settings
 from .description import Description, Variable
 
 
-class Output(NamedTuple):
+class FmuOutput(NamedTuple):
     """The variable times `scale`, plus `offset`, is in `unit`."""
 
     variable: Variable
@@ -72,18 +72,18 @@ def read_inputs(settings: Settings, model: Description) -> dict[str, Variable]:
     return inputs
 
 
-def read_outputs(settings: Settings, model: Description) -> dict[str, Output]:
+def read_outputs(settings: Settings, model: Description) -> dict[str, FmuOutput]:
     from ..._runs import conversion
 
     outputs = {}
     if "outputs" not in settings.content:
-        outputs = {each.name: Output(each, each.unit) for each in model.of_causality("output")}
+        outputs = {each.name: FmuOutput(each, each.unit) for each in model.of_causality("output")}
     for name, variable, entry in _entries(settings, "outputs", model, "unit"):
         if not variable.is_number:
             raise entry.error(f"{variable.name!r} is no number, so it cannot be an output.")
         unit = entry.get("unit", str, variable.unit)
         change = conversion(variable.unit, unit, variable.name, model.path.name)
-        outputs[name] = Output(variable, unit, change.scale, change.offset)
+        outputs[name] = FmuOutput(variable, unit, change.scale, change.offset)
     if not outputs:
         raise settings.error("there is no output. Name some of the FMU's variables in `outputs`.")
     return outputs

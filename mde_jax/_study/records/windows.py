@@ -23,7 +23,7 @@ class Simulated(NamedTuple):
     failures: list[Failure]
 
 
-class Schedule(NamedTuple):
+class Windowing(NamedTuple):
     """`rows` are the first and last of the weather for each window; none for the whole record."""
 
     observations: Observations
@@ -75,7 +75,7 @@ class Schedule(NamedTuple):
         return Gauges.of([self.fitted]).read_with_gaps(outputs[None])
 
 
-def shorter_windows(observations: Observations) -> Iterator[Schedule]:
+def shorter_windows(observations: Observations) -> Iterator[Windowing]:
     """With ever longer lead-ins, while they save enough."""
     period, weather = observations.period, observations.survey.weather
     spans = observations.spans[[not each.held_back for each in observations.events]]
@@ -99,7 +99,7 @@ def shorter_windows(observations: Observations) -> Iterator[Schedule]:
             if rows and first <= rows[-1][1]:
                 first, last = rows[-1][0], max(last, rows.pop()[1])
             rows.append((int(first), int(last)))
-        windows = Schedule(observations, rows, float(lead_in))
+        windows = Windowing(observations, rows, float(lead_in))
         if windows.share > _MOST_SIMULATED:
             return
         yield windows

@@ -14,7 +14,7 @@ from ..._simulators import Campaign, Failure
 from ..logger import Logger
 from ..plan import Plan
 from ..records.observations import Observations
-from ..records.windows import Schedule, Simulated, shorter_windows
+from ..records.windows import Simulated, Windowing, shorter_windows
 from ..steps.calibrating import error_model
 
 _LEAD_IN_ERROR = 0.2  # of a gauge's standard deviation
@@ -52,7 +52,7 @@ class LocalSearch:
         self, plan: Plan, campaign: Campaign, prior: NormalPrior, observed: Sequence[Observations]
     ) -> None:
         self.plan, self.campaign, self.prior = plan, campaign, prior
-        self.whole = [Schedule(each) for each in observed]
+        self.whole = [Windowing(each) for each in observed]
         self.windows = [each for each in self.whole if len(each.fitted.times)]
         fitted = [each.fitted for each in self.windows]
         self._transform = box_cox(observed[0].runs, fitted, error_model(plan.calibrate))
@@ -60,9 +60,9 @@ class LocalSearch:
         self._lengths: dict[tuple[bytes, str, float, float], float] = {}
         self._last = 0
 
-    def continuous(self, params: np.ndarray, windows: Sequence[Schedule] = ()) -> list[Simulated]:
+    def continuous(self, params: np.ndarray, windows: Sequence[Windowing] = ()) -> list[Simulated]:
         """One run of each whole record."""
-        whole = [Schedule(each.observations) for each in windows] or self.whole
+        whole = [Windowing(each.observations) for each in windows] or self.whole
         return [self._simulate(each, params[None]) for each in whole]
 
     def shorten(self, logger: Logger) -> None:
@@ -100,7 +100,7 @@ class LocalSearch:
             around = first_points(prior.points(found.best), prior.box)
             if not found.is_confirmed and self._spare > len(around):
                 logger.say("The windows mislead the search, so it goes on with the whole record.")
-                self.windows = [Schedule(each.observations) for each in self.windows]
+                self.windows = [Windowing(each.observations) for each in self.windows]
                 found = self._descend(np.vstack([found.best, prior.params(around)]), bar)
         after = self.continuous(found.best)
         converged = found.is_settled and found.is_confirmed
@@ -142,7 +142,7 @@ class LocalSearch:
     def _spare(self) -> int:
         return self._last - len(self._sets)
 
-    def _simulate(self, windows: Schedule, params: Params, retry: bool = False) -> Simulated:
+    def _simulate(self, windows: Windowing, params: Params, retry: bool = False) -> Simulated:
         for row in params:
             self._sets.add((row.tobytes(), bool(windows.rows)))
             for begin, end in windows.spans.tolist():
