@@ -170,7 +170,9 @@ def read_gauges(source: Any, options: Options = DEFAULTS) -> list[Gauge]:
     def read(options: Options) -> list[Gauge]:
         gauges = []
         for item in without_asides(_one_run(source, "measured", options)):
-            if isinstance(item.column, ValueError):  # it counts only if it is used
+            if isinstance(item.column, ValueError):  # an error only if it is used
+                if item.unit:
+                    warn(f"Left out {item.name!r}. {item.column}")
                 continue
             clock = replace(item.stamps.clock, stamp="instant")
             times, values = item.on(clock)

@@ -15,7 +15,10 @@ from .units import Conversion, conversion
 What = Literal["parameter", "output", "forcing"]
 
 _STEMS = {"parameter": "param", "output": "output", "forcing": "forcing"}
-_BRACKETED = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]](?:(?<=\])\(\w+\))?$")  # or [C](Hourly)
+# (mm), [mm], [C](Hourly), or in the full-width brackets of East Asian text.
+_BRACKETED = re.compile(
+    r"(?<=\S)\s*[(\[\uff08\uff3b]([^()\[\]\uff08\uff3b]*)[)\]\uff09\uff3d](?:(?<=\])\(\w+\))?$"
+)
 
 
 def key(name: str) -> str:

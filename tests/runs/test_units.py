@@ -68,9 +68,10 @@ def test_measurements_and_totals(tmp_path, is_file):
 
 
 @pytest.mark.filterwarnings("ignore:.*has steps of")
-def test_rain_as_a_depth_in_each_row(tmp_path):
+@pytest.mark.parametrize("heading", ["rain (in)", "rain\uff08in\uff09"])
+def test_rain_as_a_depth_in_each_row(tmp_path, heading):
     table = pd.DataFrame(
-        {"time (min)": 10 * np.arange(12), "rain (in)": np.repeat([0.1, 0, 0.2, 0], 3)}
+        {"time (min)": 10 * np.arange(12), heading: np.repeat([0.1, 0, 0.2, 0], 3)}
     )
     table.to_csv(path := tmp_path / "rain.csv", index=False)
     expected = 6 * 25.4 * np.array([[0.1], [0], [0.2], [0]])

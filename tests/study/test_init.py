@@ -55,6 +55,12 @@ def test_outputs_come_from_headings_and_units():
     }
 
 
+def test_a_gauge_with_a_faulty_cell_is_not_left_out_in_silence():
+    dated({"C2 (L/s)": [1, "about 2", 3], "Tank (m)": [1, 2, 3]}).to_csv("gauges.csv")
+    said = call("init model.inp --measured gauges.csv").stderr
+    assert "Left out 'C2 (L/s)'" in said and "'about 2' is not a number" in said
+
+
 def test_a_workbook_with_a_sheet_for_each_gauge_and_one_record_of_rain():
     with pd.ExcelWriter("gauges.xlsx") as book:
         dated({"depth (mm)": [1, 2, 3]}).to_excel(book, sheet_name="J2")
