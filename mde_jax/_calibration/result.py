@@ -13,7 +13,15 @@ from jaxtyping import Array, ArrayLike, Float
 from scipy.special import logit
 
 from .._base import as_numbers, gathered_warnings, require_finite, warn
-from .._emulator import Emulator, cast, for_program, has_float64, in_float64, traits
+from .._emulator import (
+    Emulator,
+    cast,
+    for_program,
+    has_float64,
+    in_float64,
+    traits,
+    without_support_warning,
+)
 from .._observations import Event, Placed, as_events, common_forcing, place_events
 from .._runs import Runs, Space, as_params
 from .new_runs import Request, SimulatorCalls, as_outputs, forcing_varies, joined
@@ -297,6 +305,7 @@ def at_best(solution: Solution) -> list[Placed]:
 
 
 @in_float64
+@without_support_warning()
 def _emulated(emulator: Emulator, params: Any, events: Sequence[Placed]) -> tuple[EventFit, ...]:
     forcings = common_forcing(emulator.runs, events)
     pairs = zip(events, [None] * len(events) if forcings is None else forcings, strict=True)

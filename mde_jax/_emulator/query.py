@@ -1,5 +1,8 @@
 """A user's parameters and forcing, checked and made into arrays."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -15,6 +18,7 @@ from .._support import SUPPORTED, Support
 from .compiled import compiled, is_traced
 
 _EXTRAPOLATING = 0.5  # of the training range; the intervals widen from that range's end on
+_IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 def _as_array(value: Any, dtype: Any) -> Any:
@@ -138,9 +142,19 @@ def checked_batch(
     return rows, forcings, None
 
 
+@contextmanager
+def without_support_warning() -> Iterator[None]:
+    """For callers that say in their own words when they leave the support."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
+
+
 def warn_unless_supported(runs: Runs, support: Support, params: Any) -> None:
     """For one set. The message has no value in it, so that a loop gives it only once."""
-    if isinstance(params, Tracer) or isinstance(support.lower, jax.Array):
+    if isinstance(params, Tracer) or isinstance(support.lower, jax.Array) or _IS_QUIET.get():
         return
     if support.is_whole_box:  # the usual case, which must take no more than a microsecond or two
         pairs = zip(params.tolist(), runs.bounds.tolist(), strict=True)

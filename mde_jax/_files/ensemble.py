@@ -156,7 +156,10 @@ def _read(
     output_names, results = select(series, output_names, "output")
     drivers: list[list[SourceSeries]] = []
     if forcing is not None:
-        series, _ = gather(forcing, "forcing", run_names, count, options)
+        ran = {item.run for item in series}  # a run that failed needs no forcing
+        series, _ = gather(
+            forcing, "forcing", run_names, count, options, None if None in ran else ran
+        )
         if forcing is outputs or (is_path(forcing) and str(forcing) == str(outputs)):
             series = [item for item in series if item.name not in (output_names or ())] or series
         forcing_names, drivers = select(series, forcing_names, "forcing")

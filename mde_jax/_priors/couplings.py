@@ -45,6 +45,10 @@ class Coupling(eqx.Module):
 
         Returns:
             Their correlation, which is 1 if they are equal.
+
+        Example:
+            >>> float(mde.SquaredExponential().correlation(jnp.ones(2), jnp.ones(2)))
+            1.0
         """
 
 

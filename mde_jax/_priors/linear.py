@@ -122,19 +122,66 @@ class Prior(AbstractPrior):
 
     @abc.abstractmethod
     def drift(self, params: Float[Array, " d"], forcing: Float[Array, " k"]) -> Matrix:
-        """A, `(m, m)`."""
+        """The matrix A in dx/dt = A x + b.
+
+        Args:
+            params: one parameter set.
+            forcing: one row of the forcing.
+
+        Returns:
+            `(m, m)`, for `m` states.
+
+        Example:
+            >>> def drift(self, params, forcing):  # of a single linear store
+            ...     return [[-params[0]]]
+        """
 
     @abc.abstractmethod
     def source(self, params: Float[Array, " d"], forcing: Float[Array, " k"]) -> Matrix:
-        """b, `(m,)`."""
+        """The vector b in dx/dt = A x + b.
+
+        Args:
+            params: one parameter set.
+            forcing: one row of the forcing.
+
+        Returns:
+            `(m,)`, for `m` states.
+
+        Example:
+            >>> def source(self, params, forcing):  # of a single linear store
+            ...     return [params[1] * forcing[0]]
+        """
 
     @abc.abstractmethod
     def readout(self, params: Float[Array, " d"], forcing: Float[Array, " k"]) -> Matrix:
-        """H, `(p, m)`, or `(m,)` for one output."""
+        """The matrix H in y = H x.
+
+        Args:
+            params: one parameter set.
+            forcing: one row of the forcing.
+
+        Returns:
+            `(p, m)`, or `(m,)` for one output.
+
+        Example:
+            >>> def readout(self, params, forcing):  # of a single linear store
+            ...     return [params[0]]
+        """
 
     @abc.abstractmethod
     def initial(self, params: Float[Array, " d"]) -> Matrix:
-        """The state at the start, `(m,)`."""
+        """The state at the start.
+
+        Args:
+            params: one parameter set.
+
+        Returns:
+            `(m,)`, for `m` states.
+
+        Example:
+            >>> def initial(self, params):  # of a single linear store
+            ...     return [1.0]
+        """
 
     def _start(self, params: Float[Array, " d"]) -> Float[Array, " m"]:
         return as_state(self.initial(params), params)

@@ -57,6 +57,7 @@ def condition_residuals(
     chance = np.linalg.norm(residuals.mean(axis=0), axis=1) + 1e-12
     picked = random.choice(len(run), _INDUCING_POINTS, replace=False, p=chance / chance.sum())
     spread, count = features[run, step].std(axis=0) + 1e-9, unit.shape[1]
+    spread[spread < 1e-7] = np.inf  # a fixed parameter, scaled up, would drown all distances
     held = folds[run][None] == np.arange(len(by_fold))[:, None]
 
     def score(errors: Any) -> np.ndarray:

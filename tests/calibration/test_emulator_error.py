@@ -5,9 +5,9 @@ import pytest
 import reservoir
 
 import mde_jax as mde
-from mde_jax._calibration import inflation as module
 from mde_jax._calibration.posing.emulator_error import error_at_gauges
 from mde_jax._calibration.posing.unknowns import parameter_slots
+from mde_jax._calibration.solving import inflation as module
 from mde_jax._calibration.solving.solve import Setup, _posed
 from mde_jax._emulator import Correlation, HeldOut, traits
 from mde_jax._observations import Gauges, place_events

@@ -34,7 +34,8 @@ def test_ask_starts_at_the_best_fit_and_spreads():
     assert len(np.unique(params, axis=0)) == 5
     assert ((params >= reservoir.BOUNDS[:, 0]) & (params <= reservoir.BOUNDS[:, 1])).all()
     np.testing.assert_array_equal(params, first().ask(5))
-    distances = (params - first().params) / first().std
+    # The standard deviations if the residuals were independent; `std` is twice as large.
+    distances = (params - first().params) / [0.00943, 0.0242]
     assert abs(distances).max() < 5 and pdist(distances).min() > 0.5
 
 

@@ -22,7 +22,7 @@ def test_intervals_are_levels_under_rain_from_the_top(clock, label, end):
     rain, flow, misses = plot_event(
         [means],
         interval=None,
-        misses=means,
+        residuals=means,
         forcing=means._replace(style="rain"),
         edges=np.array([0.0, 8.0]),
         clock=clock,

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..._emulator import Correlation, Emulator, error_correlation
+from ..._emulator import Correlation, Emulator, error_correlation, without_support_warning
 from ..._observations import Gauges, Placed
 
 _DRAWS = 36
@@ -31,6 +31,7 @@ class EmulatorError(eqx.Module):
     inflation: Float[np.ndarray, ""]
 
 
+@without_support_warning()
 def predictions(emulator: Emulator, params: Any, forcings: Any, events: int) -> np.ndarray:
     """The mean and the standard deviation in each event, `(2, events, N, p)`."""
     found = np.array([emulator.predict(params, each) for each in _each(forcings)])
@@ -66,6 +67,7 @@ def error_at_steps(
     return np.sqrt(squares / len(sound)), correlations * (len(events) // len(correlations))
 
 
+@without_support_warning()
 def _correlation(emulator: Emulator, queries: list[tuple[Any, Any]], steps: Any) -> Correlation:
     if (correlation := error_correlation(emulator, len(steps))) is not None:
         return correlation

@@ -41,7 +41,7 @@ class FitTarget(NamedTuple):
 
     def hopeful(self, weights: Weights, fitted: Values, least: float) -> Weights:
         """Raised until the misfit counts for `least`, but for no more than one for each value."""
-        errors = (fitted - self.measured) ** 2 + _FINEST**2 * self.spread
+        errors = (fitted - self.measured) ** 2 + _FIRST_ERROR**2 * self.spread
         factor = min(least, len(errors)) / (errors @ weights.weights)
         return weights._replace(weights=max(factor, 1) * weights.weights)
 

@@ -47,11 +47,20 @@ def kept_inside(
             constraints=constraints,
             options={"maxiter": steps, "ftol": 1e-12},
         )
-        if of_point(support.holds)(result.x) and np.isfinite(value := loss(result.x)[0]):
-            found.append((result.x, value, result.nit < steps))
+        end = _onto(of_point(support.equal.excess), result.x)
+        if of_point(support.holds)(end) and np.isfinite(value := loss(end)[0]):
+            found.append((end, value, result.nit < steps))
     if not found:
         return None
     return Ends(*map(np.array, zip(*sorted(found, key=lambda end: end[1]), strict=True)))
+
+
+def _onto(excess: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
+    """A Newton step onto the equalities, which SLSQP may leave a little off."""
+    if not len(now := excess(point)):
+        return point
+    slopes = np.array([excess(point + step) - now for step in _NUDGE * np.eye(len(point))]) / _NUDGE
+    return np.clip(point - now @ np.linalg.pinv(slopes), OFF_THE_BOUND, 1 - OFF_THE_BOUND)
 
 
 def restricted(shape: Laplace, support: Support, unknowns: Unknowns) -> Laplace:

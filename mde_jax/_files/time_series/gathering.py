@@ -1,7 +1,7 @@
 """Deciding which run and which variable each series belongs to."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,17 @@ from .series import SourceSeries, read_series
 
 
 def gather(
-    source: Any, role: str, runs: Sequence[str] | None, count: int, options: Options
+    source: Any,
+    role: str,
+    runs: Sequence[str] | None,
+    count: int,
+    options: Options,
+    needed: Collection[Any] | None = None,
 ) -> tuple[list[SourceSeries], list[str] | None]:
     """Series whose `run` is a row of the parameter table, or None if all runs share them.
 
-    `runs` is None if that table has no names; the names found here are then returned.
+    `runs` is None if that table has no names; the names found here are then returned. Only the
+    rows that are `needed` must be there, if those are given.
     """
     members = several_sources(source)
     known = runs or [f"run{index + 1}" for index in range(count)]
@@ -41,7 +47,7 @@ def gather(
     if failed and members:
         order = _member_names(members, runs)
         found = [name for name in order if name in found or name in failed]
-    rows = _rows(found, runs, count, label, role)
+    rows = _rows(found, runs, count, label, role, range(count) if needed is None else needed)
     series = [
         item if item.run is None else item._replace(run=rows[item.run])
         for item in series
@@ -217,7 +223,12 @@ def _match_runs(runs: Sequence[str], found: Sequence[str]) -> list[int | None]:
 
 
 def _rows(
-    found: list[Any], runs: Sequence[str] | None, count: int, source: str, role: str
+    found: list[Any],
+    runs: Sequence[str] | None,
+    count: int,
+    source: str,
+    role: str,
+    needed: Collection[Any],
 ) -> dict[Any, int]:
     """The row of the parameter table for each run found."""
     if runs is None or any(isinstance(name, int) for name in found):
@@ -237,7 +248,7 @@ def _rows(
             )
         return {name: row for row, name in enumerate(found)}
     places = _match_runs(runs, found)
-    absent = [run for run, place in zip(runs, places, strict=True) if place is None]
+    absent = [run for row, run in enumerate(runs) if places[row] is None and row in needed]
     rows = {found[place]: row for row, place in enumerate(places) if place is not None}
     extra = [name for name in found if name not in rows]
     if absent and (extra or role != "outputs"):

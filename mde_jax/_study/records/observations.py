@@ -112,7 +112,7 @@ def observe(survey: Survey, runs: Runs, plan: Plan, options: Options) -> Observa
 def as_event(placed: Placed, names: Sequence[str]) -> Event:
     """For `calibrate`. A row without a value says where an interval begins."""
     observed, times = {}, {}
-    for column in np.flatnonzero(placed.known.any(axis=0)):
+    for column in np.flatnonzero(placed.known.any(axis=0)).tolist():
         known = placed.known[:, column]
         ends, begins = placed.times[known], placed.begins[known, column]
         starts = np.setdiff1d(begins[~np.isnan(begins)], ends)
