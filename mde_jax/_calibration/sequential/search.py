@@ -49,21 +49,25 @@ class Search:
     until it has converged again.
 
     A misfit that lasts for days looks like a few errors of the model, which count for little
-    against the prior. Until the probes, the search assumes that other parameters can remove it.
+    against the prior. Until it first rests, the search assumes that other parameters can remove it.
     """
 
     def __init__(self, box: Float[np.ndarray, "2 d"], points: Points, values: np.ndarray) -> None:
         self.box, self.points, self.values = box, points, values
         self.converged = False
         self._radius = _FIRST_RADIUS
-        self._idle, self._is_probed = 0, False
+        self._idle, self._is_probed, self._is_hopeful = 0, False, True
 
     def run(self, target: FitTarget, simulate: Simulate, budget: int, batch: int) -> TrialStep:
         """Makes at most `budget` more runs, at least `batch` at a time. It can be called again."""
-        last, self._idle = len(self.points) + budget, 0
+        last, self._idle, self._is_hopeful = len(self.points) + budget, 0, True
         while True:
             step, spare = self._propose(target), last - len(self.points)
             is_settled = step.gain < _WORTH_A_RUN or self._idle >= _PATIENCE
+            if is_settled and self._is_hopeful:
+                self._is_hopeful = False
+                if self._is_probed:
+                    continue
             self.converged = is_settled and (self._is_probed or not spare)
             if self.converged or not spare:
                 return step
@@ -83,7 +87,7 @@ class Search:
         """Whether `run` fits nearly as well as the best."""
         rows = [run, step.best]
         theirs, least = _chi_square(target, step.weights, self.points[rows], self.values[rows])
-        return bool(theirs - least < _SMALL_GAIN)
+        return bool(theirs - least < min(_SMALL_GAIN, _WORTH_A_RUN / _LEAST_MISFIT * least))
 
     @one_blas_thread()
     def _propose(self, target: FitTarget) -> TrialStep:
@@ -96,7 +100,7 @@ class Search:
             best = np.argmin(_chi_square(target, weights, points, values))
             point, _ = self._minimum(surrogate, target, weights, points[best])
             weights = target.weights(fitted := surrogate(point), roughness)
-            if not self._is_probed:
+            if self._is_hopeful:
                 weights = target.hopeful(weights, fitted, _LEAST_MISFIT)
         best = np.argmin(_chi_square(target, weights, points, values))
         centre = points[best]

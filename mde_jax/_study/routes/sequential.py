@@ -17,7 +17,7 @@ from ..records.observations import Observations
 from ..records.windows import Simulated, Windowing, shorter_windows
 from ..steps.calibrating import error_model
 
-_LEAD_IN_ERROR = 0.2  # of a gauge's standard deviation
+_LEAD_IN_ERROR = 0.05  # of a gauge's standard deviation; at 0.12, slow inflow passed for sewage
 _MOST_CHECKS = 3
 _LEAST_BUDGET, _BUDGET_A_PARAMETER = 10, 3
 
