@@ -89,8 +89,10 @@ def test_the_example_with_three_factors():
     assert not re.findall(r"(?m)^\[[246]/6\] \w+$", call("study study.toml -q").stdout)
 
 
-def test_windows_save_time_and_give_what_the_continuous_run_does(bare):
+def test_windows_save_time_and_give_what_the_continuous_run_does(bare, monkeypatch):
     """The first storm fills the depression storage for good, and no window holds that."""
+    # More than the usual error is let through, so that only its correction gives the right value.
+    monkeypatch.setattr("mde_jax._study.routes.sequential._LEAD_IN_ERROR", 0.2)
     flow = prepare(
         rain(24, storms=(1.55, 9.3, 17.8)), more="[events]\nheld_back = 0\nlength = '8h'"
     )
