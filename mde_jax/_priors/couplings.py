@@ -22,7 +22,7 @@ def _as_length_scales(value: ArrayLike | list[float]) -> Float[Array, "*d"]:
 class Coupling(eqx.Module):
     """A coupling (kernel) between parameter sets. Subclass it and write `correlation`.
 
-    Args:
+    Attributes:
         length_scales: one number or one a parameter, in units of each parameter's range.
 
     Example:
@@ -55,7 +55,7 @@ class Coupling(eqx.Module):
 class Exponential(Coupling):
     """The paper's coupling, exp(-r). It has a kink at each design point.
 
-    Args:
+    Attributes:
         length_scales: one number or one a parameter, in units of each parameter's range.
 
     Example:
@@ -70,7 +70,7 @@ class Exponential(Coupling):
 class SquaredExponential(Coupling):
     """The coupling exp(-r^2 / 2), for simulators that are very smooth in their parameters.
 
-    Args:
+    Attributes:
         length_scales: one number or one a parameter, in units of each parameter's range.
 
     Example:
@@ -85,7 +85,7 @@ class SquaredExponential(Coupling):
 class Matern(Coupling):
     """The Matern coupling, which is the default.
 
-    Args:
+    Attributes:
         length_scales: one number or one a parameter, in units of each parameter's range.
         order: 1.5 or 2.5. The higher is the smoother.
 
