@@ -55,6 +55,13 @@ def kept_inside(
     return Ends(*map(np.array, zip(*sorted(found, key=lambda end: end[1]), strict=True)))
 
 
+def on_equalities(support: Support, unknowns: Unknowns, ends: Ends) -> Ends:
+    """A free search may end within the equalities' widths, but not on them."""
+    points = np.array(ends.points)
+    points[0] = _onto(lambda point: support.equal.excess(unknowns.values(point).params), points[0])
+    return Ends(points, *ends[1:])
+
+
 def _onto(excess: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
     """A Newton step onto the equalities, which SLSQP may leave a little off."""
     if not len(now := excess(point)):

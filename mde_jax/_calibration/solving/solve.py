@@ -19,7 +19,7 @@ from ..posing.problem import Evaluator, Misfit, Problem, Response
 from ..posing.storms import NO_STORMS, Storms, find_storms
 from ..posing.surrogate import POINTS, is_slow, with_surrogate
 from ..posing.unknowns import Inferred, Slot, error_slots, named, storm_slots, unknowns
-from .constrained import kept_inside, restricted
+from .constrained import kept_inside, on_equalities, restricted
 from .inflation import USUAL_INFLATION, inflation_factor
 from .laplace import Laplace, laplace
 from .search import OFF_THE_BOUND, Ends, search
@@ -164,6 +164,8 @@ def solve(
         support = traits(emulator).support
         if not support.holds(free.values(ends.points[0]).params):
             ends = _inside(evaluator, ends, points, settings.steps)
+        elif len(support.equal):
+            ends = on_equalities(support, free, ends)
         best = ends.points[0]
         is_bound = abs(best - best.round()) < 2 * OFF_THE_BOUND
         shape = laplace(evaluator, np.where(is_bound, best.round(), best))
