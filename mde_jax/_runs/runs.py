@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from .._base import as_bounds, as_names, as_numbers, check_ensemble_size, require_finite, warn
 from .clock import Clock
 from .levels import without_text
-from .names import match, unit_in
+from .names import match, match_all, unit_in
 from .space import Space, kinds
 
 REFINED = "refined"  # begins the name of a run that was added near a best fit
@@ -45,6 +45,8 @@ class Runs(eqx.Module):
         calendar: The calendar of those dates as the CF conventions name it, such as "noleap".
         output_units: A unit for each output, by default what its name has in brackets.
         forcing_units: A unit for each column of `forcing`, with the same default.
+        coordinates: `(p, 2)`, the x and y of each output for maps, and NaN where a place is
+            unknown. A dict gives them by name. The attribute is None if no place is known.
         failed_params: `(m, d)`, sets for which the simulator failed. Those of the runs with no
             value join them. An emulator learns from them where runs fail.
 
@@ -61,6 +63,7 @@ class Runs(eqx.Module):
     times: Float[np.ndarray, " N"]
     forcing: Float[np.ndarray, "*n N k"] | None
     bounds: Float[np.ndarray, "d 2"]
+    coordinates: Float[np.ndarray, "_ 2"] | None
     failed_params: Float[np.ndarray, "m d"] | None
     start: float = eqx.field(static=True)
     param_names: tuple[str, ...] = eqx.field(static=True)
@@ -95,6 +98,7 @@ class Runs(eqx.Module):
         calendar: str = "standard",
         output_units: Sequence[str] | None = None,
         forcing_units: Sequence[str] | None = None,
+        coordinates: Any = None,
         failed_params: Any = None,
     ) -> None:
         _refuse_labelled(params=params, outputs=outputs, forcing=forcing, bounds=bounds)
@@ -134,6 +138,7 @@ class Runs(eqx.Module):
         self.calendar = Clock(calendar=calendar).calendar
         self.output_units = _units(output_units, self.output_names, "output_units")
         self.forcing_units = _units(forcing_units, self.forcing_names, "forcing_units")
+        self.coordinates = _checked_coordinates(coordinates, self.output_names)
 
     @property
     def clock(self) -> Clock:
@@ -166,6 +171,9 @@ def replace_runs(runs: Runs, **changes: Any) -> Runs:
             known = dict(zip(arguments[f"{what}_names"], arguments[f"{what}_units"], strict=True))
             names = changes[f"{what}_names"]
             arguments[f"{what}_units"] = names and [known.get(name, "") for name in names]
+    if runs.coordinates is not None and changes.get("output_names") is not None:
+        places = dict(zip(runs.output_names, runs.coordinates, strict=True))
+        arguments["coordinates"] = {x: places[x] for x in changes["output_names"] if x in places}
     return Runs(**arguments | changes)
 
 
@@ -187,6 +195,30 @@ def _units(units: Sequence[str] | None, names: tuple[str, ...], argument: str) -
     if len(units) != len(names):
         raise ValueError(f"`{argument}` has {len(units)} units; give {len(names)}.")
     return tuple(str(unit or unit_in(name)) for unit, name in zip(units, names, strict=True))
+
+
+def _checked_coordinates(given: Any, names: tuple[str, ...]) -> Float[np.ndarray, "p 2"] | None:
+    if given is None:
+        return None
+    if isinstance(given, Mapping):
+        places = match_all(list(map(str, given)), names, "output", "For `coordinates`, Runs")
+        by_place = dict(zip(places, given.values(), strict=True))
+        given = [by_place.get(place, (np.nan, np.nan)) for place in range(len(names))]
+    elif hasattr(given, "iloc") and all(isinstance(label, str) for label in given.index):
+        return _checked_coordinates(dict(zip(given.index, given.values, strict=True)), names)
+    coordinates = as_numbers(given, "coordinates")
+    if coordinates.shape != (len(names), 2):
+        raise ValueError(
+            f"`coordinates` has shape {coordinates.shape}; give ({len(names)}, 2), the x and y of "
+            "each output."
+        )
+    is_known = np.isfinite(coordinates).all(axis=1)
+    for row in np.flatnonzero(~is_known & ~np.isnan(coordinates).all(axis=1))[:1]:
+        raise ValueError(
+            f"`coordinates` of {names[row]!r} are {coordinates[row].tolist()}. Give two finite "
+            "numbers, or NaN twice if its place is unknown."
+        )
+    return coordinates if is_known.any() else None
 
 
 def _named(table: Any, names: Sequence[str] | None) -> tuple[Any, Sequence[str] | None]:

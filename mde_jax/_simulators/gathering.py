@@ -78,6 +78,9 @@ def as_runs(
         "time_origin": runs.time_origin or (clock.origin if clock.is_dated else None),
         "output_units": [units.get(name, "") for name in runs.output_names],
     }
+    if runs.coordinates is None:
+        places = labels.coordinates
+        changes["coordinates"] = {x: places[x] for x in runs.output_names if x in places}
     if failed := [index for index in dict.fromkeys(indices) if index in results.failed]:
         changes["failed_params"] = _as_params(runs, manifest, failed)
     if "forcing" not in reading and any(forcings):

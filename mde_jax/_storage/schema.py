@@ -85,9 +85,9 @@ RECORDS = {
         Runs,
         "params outputs times forcing bounds start param_names output_names forcing_names "
         "run_names time_unit time_origin calendar output_units forcing_units scales levels "
-        "failed_params",
+        "coordinates failed_params",
         on_host=True,
-        optional="failed_params",
+        optional="coordinates failed_params",
     ),
     "held_out": StoredType(HeldOut, "mean std", on_host=True),
     "predictor": StoredType(Predictor, "inputs method uncertainty limits"),

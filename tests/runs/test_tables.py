@@ -13,6 +13,7 @@ from mde_jax._runs import (
     period_of,
     place_measured,
     positions,
+    replace_runs,
     run_lengths,
 )
 
@@ -89,3 +90,28 @@ def test_values_between_steps_are_interpolated_linearly():
     own, times = np.array([1.0, 2, 4, 8]), np.array([1.2, 4, 7])
     found = at_positions(own[:, None] ** 2, positions(own, times))
     assert_allclose(found[:, 0], np.interp(times, own, own**2))
+
+
+def test_coordinates_follow_their_outputs():
+    placed = replace_runs(RUNS, coordinates={"Level": (3, 4)})
+    assert_array_equal(placed[:1].coordinates, [[np.nan, np.nan], [3, 4]])
+    swapped = replace_runs(placed, output_names=["level", "flow"])
+    assert_array_equal(swapped.coordinates, [[3, 4], [np.nan, np.nan]])
+    flow = replace_runs(placed, outputs=placed.outputs[..., :1], output_names=["flow"])
+    assert flow.coordinates is None
+    table = pd.DataFrame({"x": [1, 2], "y": [3, 4]}, ["level", "flow"])
+    assert_array_equal(replace_runs(RUNS, coordinates=table).coordinates, [[2, 4], [1, 3]])
+
+
+@pytest.mark.parametrize(
+    ("coordinates", "message"),
+    [
+        ([[1, 2]], r"give \(2, 2\)"),
+        ([[1, 2], [3, np.nan]], "of 'level' are"),
+        ([[np.inf, 2], [3, 4]], "of 'flow' are"),
+        ({"depth": (1, 2)}, "no output 'depth'"),
+    ],
+)
+def test_bad_coordinates_are_refused(coordinates, message):
+    with pytest.raises(ValueError, match=message):
+        replace_runs(RUNS, coordinates=coordinates)

@@ -12,6 +12,7 @@ import pytest
 import systems
 
 import mde_jax as mde
+from mde_jax._runs import replace_runs
 from mde_jax._storage.schema import RECORDS
 
 STORED = Path(__file__).parents[1] / "stored" / "emulator-v1"
@@ -37,6 +38,13 @@ def test_round_trip(learnt, tmp_path):
     assert jax.tree.structure(loaded) == jax.tree.structure(learnt)
     jax.tree.map(np.testing.assert_array_equal, loaded, learnt)
     assert [path.name for path in tmp_path.iterdir()] == ["model.mde"]
+
+
+def test_coordinates_are_stored(learnt, tmp_path):
+    places = np.arange(2.0 * len(learnt.runs.output_names)).reshape(-1, 2)
+    runs = replace_runs(learnt.runs, coordinates=places)
+    mde.save(dataclasses.replace(learnt, runs=runs), tmp_path / "model.mde")
+    np.testing.assert_array_equal(mde.load(tmp_path / "model.mde").runs.coordinates, places)
 
 
 def test_own_prior(tuned, tmp_path):

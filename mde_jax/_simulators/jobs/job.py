@@ -31,6 +31,7 @@ class Labels:
     start: float | None = None
     step: float | None = None  # of the results, for a simulator that takes forcing at any step
     output_units: tuple[str, ...] = ()
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)  # by output
     forcing_names: tuple[str, ...] = ()
     forcing_units: tuple[str, ...] = ()
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
