@@ -1,6 +1,6 @@
 """Checks, limits, messages, cores and atomic writes, for every other layer. None loads JAX."""
 
-from .atomic import atomic_write
+from .atomic import atomic_path, atomic_write
 from .checks import (
     as_bounds,
     as_names,

@@ -9,7 +9,7 @@ import click
 from .._base import warn
 from . import options
 from .command import Command, compiling_quickly, logger
-from .paths import FILE, MODEL, TABLE
+from .paths import FILE, MODEL, OUTPUTS, OUTPUTS_HELP
 
 _FEW_VALUES = 2_000_000
 
@@ -33,6 +33,7 @@ def _limits(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> An
 @options.sources("--outputs", "A table, a folder or a quoted pattern. Repeatable.", required=True)
 @options.sources("--forcing", "What drove the runs, such as rain. Repeatable.")
 @click.option("--bounds", type=FILE, help="A table: name, lower, upper.")
+@click.option("--coordinates", type=FILE, help="Of the outputs, for maps: name, x, y.")
 @click.option("-o", "--out", type=MODEL, required=True, help="The emulator's file.")
 @click.option("--positive", is_flag=True, help="Keep every output above zero.")
 @click.option(
@@ -91,7 +92,7 @@ def _grid(first: float, last: float, step: float) -> list[float]:
 @click.command(cls=Command)
 @options.model
 @click.option("--params", type=FILE, required=True, help="A row per parameter set.")
-@click.option("-o", "--out", type=TABLE, required=True, help="The table of outputs.")
+@click.option("-o", "--out", type=OUTPUTS, required=True, help=OUTPUTS_HELP)
 @click.option("--bands", is_flag=True, help="Add the columns NAME_lower and NAME_upper.")
 @options.level
 @options.other_forcing
@@ -163,22 +164,24 @@ def info(path: Path | None) -> None:
 
 
 def _emulator(path: Any) -> list[str]:
-    from .._runs import Space, labelled
+    from .._runs import Space, labelled, some_of
     from .._storage import load
 
     emulator = load(path)
     runs, axis = emulator.runs, emulator.runs.clock
-    size, *rest = emulator.summary().splitlines()
+    # The summary names only the first parameters, and without their scales.
+    lines = emulator.summary().splitlines()
+    summary = [line for line in lines if not line.lstrip().startswith("For parameters")]
     space = Space.of(runs)
     return [
-        size,
+        repr(emulator),
         "Parameters:",
         *(f"  {name}: {space.span(column)}" for column, name in enumerate(runs.param_names)),
-        f"Outputs: {', '.join(labelled(runs.output_names, runs.output_units))}",
+        f"Outputs: {some_of(labelled(runs.output_names, runs.output_units))}",
         f"Forcing: {', '.join(labelled(runs.forcing_names, runs.forcing_units)) or 'none'}",
         f"Times: {axis.show(runs.times[0])} to {axis.show(runs.times[-1])}, "
         f"from a start at {axis.show(runs.start)}",
-        *rest,
+        *summary,
     ]
 
 

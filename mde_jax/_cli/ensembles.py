@@ -8,7 +8,7 @@ import click
 
 from . import options
 from .command import Command, logger, some_failed
-from .paths import FILE, TABLE, check_targets
+from .paths import FILE, OUTPUTS, OUTPUTS_HELP, TABLE, check_targets
 
 
 @click.command(cls=Command)
@@ -101,7 +101,7 @@ def _forcing_target(out: Path, given: Path | None) -> Path:
 @click.command(cls=Command)
 @click.argument("job", type=FILE)
 @click.option("--params", type=FILE, help="A row per run.  [default: all in the folder]")
-@click.option("-o", "--out", type=TABLE, required=True, help="The table of outputs.")
+@click.option("-o", "--out", type=OUTPUTS, required=True, help=OUTPUTS_HELP)
 @click.option("--params-out", type=TABLE, help="Also write the parameters of the runs in it.")
 @options.sources("--forcing", "In place of the model's own, for all runs or for each. Repeatable.")
 @click.option(
@@ -135,6 +135,7 @@ def run(
     """
     if forcing and not params:
         raise click.UsageError("--forcing needs --params, to say which runs it is for.")
+    from .._files import warn_of_failed_sets
     from .._simulators import Campaign
     from .._study import run_job
 
@@ -143,5 +144,7 @@ def run(
     files = {"params_out": params_out, "forcing": forcing, "forcing_out": forcing_out}
     written, failed = run_job(job, campaign, params, out, **files, retry=retry, reading=reading)
     logger().wrote(*written)
+    if failed and params_out:
+        warn_of_failed_sets(params_out, failed)
     if failed:
         some_failed(campaign.folder)

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import click
 
+_ARRAYS = (".nc", ".parquet")
+
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 SOURCES = click.Path()  # a file, a folder or a pattern, which the readers explain
 
@@ -21,7 +23,12 @@ class Target(click.Path):
         if self.only and suffix not in self.only:
             raise ValueError(f"Cannot write {path}: end its name with {' or '.join(self.only)}.")
         if suffix in self.never:
-            raise ValueError(f"Cannot write {path}: tables are written as CSV. Name it .csv.")
+            ends = " or ".join(end for end in (".csv", *_ARRAYS) if end not in self.never)
+            raise ValueError(f"Cannot write {path}: tables are written as CSV. Name it {ends}.")
+        if suffix in _ARRAYS:
+            from .._files import require_writer
+
+            require_writer(path)
         if not place.parent.is_dir():
             raise OSError(f"Cannot write {path}: create the folder {path.parent} first.")
         if place.exists() and not place.is_file():
@@ -32,7 +39,9 @@ class Target(click.Path):
             raise OSError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-TABLE = Target(never=(".xlsx", ".xls", ".ods", ".nc", ".npz", ".parquet", ".html"))
+OUTPUTS = Target(never=(".xlsx", ".xls", ".ods", ".npz", ".html"))
+TABLE = Target(never=(*OUTPUTS.never, *_ARRAYS))
+OUTPUTS_HELP = "The outputs, as .csv, .nc or .parquet."
 REPORT = Target(only=(".html", ".htm"))
 PICTURE = Target(only=(".png", ".svg", ".pdf"))
 MODEL = Target()

@@ -2,7 +2,7 @@
 
 One of the `sources` is read into `tables`, which give `parameters`, `bounds` or `time_series`.
 Those become an `ensemble` of runs, `records` of forcing, or what was `measured`. The way back is
-`writing`.
+`writing`, and `array_files` for NetCDF and Parquet.
 """
 
 from .bounds import bounds_table, levels_in, read_bounds
@@ -18,6 +18,9 @@ from .tables.toml import read_toml, toml_line, toml_value, unknown_setting
 from .weather import forcing_columns, read_weather
 from .writing import (
     forcing_beside,
+    require_writer,
+    warn_of_failed_sets,
+    write_coordinates,
     write_forcing,
     write_outputs,
     write_params,

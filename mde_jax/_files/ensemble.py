@@ -1,6 +1,6 @@
 """An ensemble of runs from its files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -11,6 +11,7 @@ from jaxtyping import Float
 from .._base import as_names, check_ensemble_size
 from .._runs import Runs, as_levels, clock_arguments, match
 from .bounds import bounds_in, bounds_table, levels_in
+from .coordinates import read_coordinates
 from .doubts import reading_with
 from .options import Options
 from .parameters import load_table, read_labelled_params
@@ -19,12 +20,12 @@ from .records import begins
 from .sources import is_path
 from .tables.time_columns import option_stamps
 from .time_series.forcing import forcing_on_steps
-from .time_series.gathering import gather, in_units, select, units_of
+from .time_series.gathering import coordinates_of, gather, in_units, select, units_of
 from .time_series.grids import put_on
 from .time_series.reconciling import reconciled
 from .time_series.series import SourceSeries
 from .time_series.timeline import Timeline, timeline
-from .writing import forcing_beside
+from .writing import coordinates_beside, forcing_beside
 
 
 def read_runs(
@@ -33,6 +34,7 @@ def read_runs(
     *,
     forcing: Any = None,
     bounds: Any = None,
+    coordinates: Any = None,
     scales: Mapping[str, str] | None = None,
     levels: Mapping[str, Sequence[str]] | None = None,
     start: Any = None,
@@ -58,12 +60,15 @@ def read_runs(
     Args:
         params: A table with a row for each run.
         outputs: A table with a column or a row for each run, or in long form. Or a folder, a
-            pattern or a list with a file for each run. Or an ensemble of PEST++ or pyEMU.
+            pattern or a list with a file for each run. Or an ensemble of PEST++ or pyEMU. A
+            dimension or a column for the place gives an output for each place.
         forcing: Rates at any resolution, with a column for each variable. Forcing that differs
             by run is laid out as `outputs`. The default is the file that `mde-jax run` wrote
             beside the outputs, if there is one.
         bounds: A table with the columns name, lower and upper, and optionally scale and levels.
             Or a PEST control file, whose adjustable parameters are then the ones to read.
+        coordinates: A table with the columns name, x and y, for maps. The default is what the
+            outputs' file holds, or the table that `mde-jax run` wrote beside it.
         scales: The scales of parameters by name, as for `Runs`, where `bounds` does not say.
         levels: The texts of each category by name, where `bounds` does not say.
         start: The number or date at which the runs begin. Outputs up to then are left out.
@@ -110,7 +115,7 @@ def read_runs(
     if not isinstance(levels or {}, Mapping):
         raise ValueError(f"`levels` is {levels!r}; give a dict by name: {{'soil': ['clay']}}.")
     kinds = scales, {name: as_levels(texts, name) for name, texts in (levels or {}).items()}
-    return reading_with(options, lambda options: _read(*sources, *kinds, options))
+    return reading_with(options, lambda options: _read(*sources, *kinds, coordinates, options))
 
 
 def _read(
@@ -125,6 +130,7 @@ def _read(
     forcing_names: Sequence[str] | None,
     scales: Mapping[str, str] | None,
     levels: dict[str, tuple[str, ...]],
+    coordinates: Any,
     options: Options,
 ) -> Runs:
     path = Path(bounds).expanduser() if is_path(bounds) else None
@@ -154,6 +160,7 @@ def _read(
     series, found = gather(outputs, "outputs", run_names, count, options)
     run_names = run_names or found
     output_names, results = select(series, output_names, "output")
+    coordinates = _coordinates(coordinates, outputs, output_names, results, options)
     drivers: list[list[SourceSeries]] = []
     if forcing is not None:
         ran = {item.run for item in series}  # a run that failed needs no forcing
@@ -194,8 +201,24 @@ def _read(
         run_names=run_names,
         output_units=units_of(results),
         forcing_units=units_of(drivers),
+        coordinates=coordinates,
         **clock_arguments(clock),
     )
+
+
+def _coordinates(
+    given: Any,
+    outputs: Any,
+    names: Sequence[str] | None,
+    results: list[list[SourceSeries]],
+    options: Options,
+) -> Any:
+    names, own = as_names(names, len(results), "output_names", "output"), coordinates_of(results)
+    if given is not None:
+        return read_coordinates(given, names, options, is_asked=True)
+    if np.isnan(own).all() and is_path(outputs) and coordinates_beside(outputs).is_file():
+        return read_coordinates(coordinates_beside(outputs), names, options, is_asked=False)
+    return own
 
 
 def _outputs_on(
@@ -204,6 +227,7 @@ def _outputs_on(
     check_ensemble_size(count, len(line.times), len(results))
     outputs = np.full((count, len(line.times), len(results)), np.nan)
     sources = {item.run: item.source for group in results for item in group}
+    on_grid: dict[tuple[Any, int], Callable[[np.ndarray], np.ndarray]] = {}
     for column, group in enumerate(results):
         for run in sources.keys() - {item.run for item in group}:
             if sources[run] != group[0].source and len(set(sources.values())) == len(sources):
@@ -212,7 +236,20 @@ def _outputs_on(
                     "Use the same headings in every file, or set `output_names`."
                 )
         for item in group:
-            times, values = item.on(line.clock)
-            times = times if line.offsets is None else times - line.offsets[item.run]
-            outputs[item.run, :, column] = put_on(line.times, times, values, line.interpolate)
+            if (shared := (item.run, id(item.stamps))) not in on_grid:
+                on_grid[shared] = _placing(line, item)
+            outputs[item.run, :, column] = on_grid[shared](item.values)
     return outputs
+
+
+def _placing(line: Timeline, item: SourceSeries) -> Callable[[np.ndarray], np.ndarray]:
+    """What takes the values of this series, or of another with its run and times, onto `line`."""
+    times, rows = item.stamps.on(line.clock)
+    times = times if line.offsets is None else times - line.offsets[item.run]
+    if np.array_equal(times, line.times):
+        return lambda values: values[rows]
+    if line.interpolate:
+        return lambda values: put_on(line.times, times, values[rows], True)
+    found = put_on(line.times, times, rows, False)
+    is_known, picked = ~np.isnan(found), np.nan_to_num(found).astype(int)
+    return lambda values: np.where(is_known, values[picked], np.nan)

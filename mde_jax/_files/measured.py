@@ -13,7 +13,7 @@ from .._runs import SECONDS, Clock, Period, Runs, key, listed, match, places_by_
 from .doubts import NeedsOption, reading_with
 from .options import DEFAULTS, Options
 from .sources import gauge_sheets
-from .time_series.gathering import select, units_of, without_asides
+from .time_series.gathering import select, under_names, units_of, without_asides
 from .time_series.grids import put_on, union
 from .time_series.series import SourceSeries, read_series
 
@@ -62,6 +62,7 @@ def read_measured(
     """
     period, wanted = period or Period.of(runs), runs.output_names
     series = _one_run(source, "measured", replace(options, begins=period.clock.origin))
+    series = under_names(series, wanted) if columns is None else series
     if columns is None and set(match(wanted, [str(item.name) for item in series])) == {None}:
         series = without_asides(series)
     found, groups = select([item._replace(is_aside=False) for item in series], columns, "output")

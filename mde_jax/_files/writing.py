@@ -1,4 +1,4 @@
-"""CSV files that these readers and spreadsheets both read as meant."""
+"""Writing tables, as CSV that these readers and spreadsheets both read as meant."""
 
 import math
 import os
@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base import as_names, atomic_write
+from .._base import as_names, atomic_write, import_extra, warn
 from .._runs import Clock, Period, Runs, are_defaults, even_step, require_levels, run_lengths
+from .array_files import OutputFile, write_netcdf, write_parquet
 from .records import Forced, ForcingRecord, ForcingRecords
 from .tables.headings import CORNER, escape, with_unit
 from .time_series.timeline import usual_start
@@ -20,6 +21,8 @@ Target = str | os.PathLike[str]
 
 _PLAIN = re.compile(r"[\w.+'-](?:[\w.:+()\[\]{}\\/%'-]| (?=[\w(\[{\\]))*|")
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".nc", ".npz", ".parquet")
+_WRITERS = {".nc": write_netcdf, ".parquet": write_parquet}
+_EXTRAS = {".nc": ("netCDF4", "netcdf"), ".parquet": ("pyarrow", "parquet")}
 _NUMBER = ",%.12g"  # well past any emulator's accuracy, and twice as fast as all 17 digits
 
 
@@ -52,6 +55,15 @@ def write_params(
     write_table(path, ["run", *param_names], ([r, *v] for r, v in zip(runs, rows, strict=True)))
 
 
+def warn_of_failed_sets(path: Target, count: int) -> None:
+    """For a table of parameters that holds only the good runs."""
+    warn(
+        f"{path} leaves out the parameters of {count} failed run{'s' * (count > 1)}, so an "
+        "emulator fitted to it cannot warn of where the simulator fails. For that, fit with the "
+        "design's own table, or in Python with campaign.runs()."
+    )
+
+
 def write_outputs(
     path: Target,
     runs: Runs,
@@ -63,6 +75,8 @@ def write_outputs(
     as_dates: bool = True,
 ) -> None:
     """A column per run, or long form for several outputs or for runs of different periods.
+
+    A `path` that ends in .nc or .parquet gets that format.
 
     Args:
         bands: arrays shaped like `outputs`: {"lower": ...} puts a column "<name>_lower" beside
@@ -76,40 +90,77 @@ def write_outputs(
     for layer in layers:
         if layer.shape != shape:
             raise ValueError(f"The values for {path} have shape {layer.shape}; give {shape}.")
-    values, times = np.stack(layers, axis=-1), period.times
-    as_dates = as_dates and shown.is_dated and shown.calendar == "standard"
+    times, suffixes = period.times, ["", *(f"_{x}" for x in bands or ())]
+    writer = _WRITERS.get(Path(path).suffix.lower(), _write_text)
+    as_dates = (as_dates or writer is write_netcdf) and shown.is_dated
+    as_dates = as_dates and shown.calendar == "standard"
     usual = usual_start(times, shown, as_dates) if len(times) > 1 else period.start
+    counts = np.full(shape[0], len(times)) if lengths is None else lengths
+    if forced is None and outputs is runs.outputs and _is_mostly_padding(runs):
+        counts = run_lengths(runs)
     if forced is None and abs(usual - period.start) > 1e-6 * (times[0] - period.start):
-        values, times = np.insert(values, 0, np.nan, axis=1), period.edges
+        layers = [np.insert(layer, 0, np.nan, axis=1) for layer in layers]
+        times, counts = period.edges, counts + 1
+    zone = period.clock.zone or shown.zone
+    shifts = [0.0] if offsets is None else offsets
+    own = [shown.convert(times + shift, period.clock, zone) for shift in shifts]
+    named = dict(zip(suffixes, layers, strict=True))
+    writer(Path(path), OutputFile(runs, run_names, named, own, counts, shown, as_dates))
 
-    def labels(offset: float = 0.0) -> list[str]:
-        own = shown.convert(times + offset, period.clock, period.clock.zone or shown.zone)
-        return shown.dates(own) if as_dates else _times(own)
 
-    corner, suffixes = "time" if as_dates else shown.heading, ["", *(f"_{x}" for x in bands or ())]
-    pairs = list(zip(runs.output_names, runs.output_units, strict=True))
-    if len(pairs) == 1 and offsets is None and lengths is None:
+def _is_mostly_padding(runs: Runs) -> bool:
+    return bool(2 * run_lengths(runs).mean() < len(runs.times))
+
+
+def _write_text(path: Path, content: OutputFile) -> None:
+    runs, run_names, layers, times, lengths, clock, as_dates = content
+    corner, show = ("time", clock.dates) if as_dates else (clock.heading, _times)
+    shared, pairs = show(times[0]), list(zip(runs.output_names, runs.output_units, strict=True))
+    if len(pairs) == len(times) == 1 and lengths.min() == len(shared):
         if pairs[0][1] or not are_defaults(runs.output_names, "output"):
             corner += CORNER + with_unit(*pairs[0])
-        header = [corner, *(run + suffix for run in run_names for suffix in suffixes)]
-        lines = _numbers(labels(), values.swapaxes(0, 1))
+        header = [corner, *(run + suffix for run in run_names for suffix in layers)]
+        lines = _numbers(shared, np.stack(list(layers.values()), axis=-1).swapaxes(0, 1))
     else:
-        header = ["run", corner, *(with_unit(a + x, unit) for a, unit in pairs for x in suffixes)]
-        shared = labels()
+        header = ["run", corner, *(with_unit(a + x, unit) for a, unit in pairs for x in layers)]
 
         def rows(row: int) -> Iterator[str]:
-            count, run = len(times) if lengths is None else lengths[row], _cell(run_names[row])
-            own = shared if offsets is None else labels(offsets[row])
-            return _numbers([f"{run},{time}" for time in own[:count]], values[row, :count])
+            count, run = lengths[row], _cell(run_names[row])
+            own = show(times[row]) if times[1:] else shared
+            values = np.stack([layer[row, :count] for layer in layers.values()], axis=-1)
+            return _numbers([f"{run},{time}" for time in own[:count]], values)
 
         lines = chain.from_iterable(map(rows, range(len(run_names))))
     _write(path, chain([",".join(map(_cell, header))], lines))
 
 
+def require_writer(path: Target) -> None:
+    """So that a missing extra is found before the work, and not after it."""
+    if extra := _EXTRAS.get(Path(path).suffix.lower()):
+        import_extra(*extra)
+
+
+def write_coordinates(outputs: Target, runs: Runs) -> list[Path]:
+    """Beside a table of outputs that cannot hold them. Returns what was written."""
+    if runs.coordinates is None or Path(outputs).suffix.lower() in _WRITERS:
+        return []
+    rows = ([name, *point] for name, point in zip(runs.output_names, runs.coordinates, strict=True))
+    write_table(coordinates_beside(outputs), ["name", "x", "y"], rows)
+    return [coordinates_beside(outputs)]
+
+
+def coordinates_beside(table: Target) -> Path:
+    return _beside(table, "coordinates")
+
+
 def forcing_beside(table: Target) -> Path:
     """Where the forcing that belongs to a table is written: outputs.forcing.csv."""
+    return _beside(table, "forcing")
+
+
+def _beside(table: Target, word: str) -> Path:
     path = Path(table).expanduser()
-    return path.parent / f"{path.stem}.forcing.csv"
+    return path.parent / f"{path.stem}.{word}.csv"
 
 
 def write_forcing(path: Target, runs: Runs, *, as_dates: bool = True) -> None:

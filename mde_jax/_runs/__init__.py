@@ -27,6 +27,7 @@ from .names import (
     match,
     match_all,
     places_by_name,
+    some_of,
     unit_in,
     without_unit,
 )

@@ -149,5 +149,9 @@ def are_defaults(names: Sequence[str], stem: str) -> bool:
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(repr(name[:60]) for name in names[:most]) + more
+    return some_of([repr(name[:60]) for name in names], most)
+
+
+def some_of(texts: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from .._base import as_bounds, as_names, as_numbers, check_ensemble_size, require_finite, warn
 from .clock import Clock
 from .levels import without_text
-from .names import match, match_all, unit_in
+from .names import listed, match, match_all, unit_in
 from .space import Space, kinds
 
 REFINED = "refined"  # begins the name of a run that was added near a best fit
@@ -363,6 +363,6 @@ def _usable(
     if failed.all():
         raise ValueError("`outputs` is NaN throughout: every run failed. Check the simulator.")
     if failed.any():
-        listed = ", ".join(repr(names[run]) for run in np.flatnonzero(failed))
-        warn(f"Left out runs with no output at all: {listed}.")
+        empty = listed([names[run] for run in np.flatnonzero(failed)])
+        warn(f"Left out runs with no output at all: {empty}.")
     return np.flatnonzero(~failed).tolist()

@@ -7,17 +7,25 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from .._base import as_names
-from .._files import forcing_beside, read_runs, write_forcing, write_outputs, write_params
+from .._files import (
+    forcing_beside,
+    read_runs,
+    warn_of_failed_sets,
+    write_coordinates,
+    write_forcing,
+    write_outputs,
+    write_params,
+)
 from .._runs import Runs, are_defaults
 from . import driving, register
 from .folder import Folder, Manifest
-from .gathering import as_runs, asked_times, simulated
+from .gathering import as_runs, asked_times, require_room, simulated
 from .job_file import JobFile, as_times, read_job_file
 from .jobs.function_job import function_job
 from .jobs.job import Job
@@ -172,6 +180,7 @@ class Campaign:
             ('a', 'b')
         """
         with self._entered(params, run_names, _drive(forcing, reading, True), reading) as entry:
+            require_room(self._folder, entry.manifest, entry.job, entry.indices, reading)
             self._complete(entry, retry)
             if entry.job.probe is not False and not entry.manifest.is_probed:
                 report_idle(self._folder, entry.manifest, entry.job, self._runner)
@@ -289,13 +298,20 @@ class Campaign:
         names = self._manifest().run_names
         return [name for index, name in enumerate(names) if not self._folder.record(index)]
 
-    def export(self, folder: str | os.PathLike[str] | None = None) -> tuple[Path, Path]:
+    def export(
+        self,
+        folder: str | os.PathLike[str] | None = None,
+        *,
+        format: Literal["csv", "nc", "parquet"] = "csv",
+    ) -> tuple[Path, Path]:
         """Write the finished runs as params.csv and outputs.csv.
 
-        Their forcing is written beside the outputs, where `read_runs` finds it.
+        Their forcing and coordinates are written beside the outputs, where `read_runs` finds them.
+        Failed runs are left out, with a warning.
 
         Args:
             folder: Where to write. By default `export` inside the campaign's folder.
+            format: That of the outputs. NetCDF ("nc") and Parquet suit many outputs better.
 
         Returns:
             The paths of the parameters and of the outputs.
@@ -306,14 +322,19 @@ class Campaign:
             >>> len(mde.read_runs(*campaign.export("tables")))
             2
         """
+        if format not in ("csv", "nc", "parquet"):
+            raise ValueError(f"`format` is {format!r}; use 'csv', 'nc' or 'parquet'.")
         runs = self.runs()
         target = self.folder / "export" if folder is None else Path(folder)
         target.mkdir(parents=True, exist_ok=True)
-        paths = target / "params.csv", target / "outputs.csv"
+        paths = target / "params.csv", target / f"outputs.{format}"
         write_outputs(paths[1], runs, runs.run_names, runs.outputs, as_dates=False)
         write_params(paths[0], runs.run_names, runs.param_names, runs.params, runs.levels)
         if runs.forcing is not None:
             write_forcing(forcing_beside(paths[1]), runs, as_dates=False)
+        write_coordinates(paths[1], runs)
+        if runs.failed_params is not None:
+            warn_of_failed_sets(paths[0], len(runs.failed_params))
         return paths
 
     def _manifest(self, job: Job | None = None) -> Manifest:

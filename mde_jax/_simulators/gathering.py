@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .._base import warn
+from .._base import MAX_VALUES, require_at_most, warn
 from .._files import read_runs
 from .._runs import (
     Clock,
@@ -25,9 +25,27 @@ from .._runs import (
 from .folder import Folder, Manifest
 from .forcing import Edges, covering, on_clock
 from .job_file import as_times
+from .jobs.job import Job
 from .jobs.series import Forcing
 from .parameters import level_columns
 from .results import Results
+
+
+def require_room(
+    folder: Folder, manifest: Manifest, job: Job, indices: list[int], reading: dict[str, Any]
+) -> None:
+    """Refuse before any run is made what would be too large to return, as far as that is known."""
+    labels, names = manifest.labels, reading.get("output_names")
+    steps, keys = len(manifest.times or ()), {manifest.forcings[index] for index in indices}
+    if labels.step and not steps:
+        own = Clock(labels.time_unit).convert(job.own_length() or 0, Clock("s"))
+        lengths = (np.ptp(folder.forcing(key).edges) if key else own for key in keys)
+        steps = int(max(lengths) / labels.step)
+    if reading.get("times") is None and reading.get("start") is None:
+        count = job.output_count if names is None else np.size(names)
+        mend = "Take fewer outputs, or fewer steps by `times`."
+        size = len(set(indices)) * steps * count
+        require_at_most(size, MAX_VALUES, "values (runs x steps of the longest x outputs)", mend)
 
 
 def as_runs(

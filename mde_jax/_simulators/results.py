@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._base import warn
-from .._runs import ROUNDING, Clock, even_step
+from .._runs import ROUNDING, Clock, even_step, listed
 from .folder import Folder, Manifest
 from .forcing import covering, job_edges
 from .jobs.series import Series
@@ -95,8 +95,9 @@ class Results:
         count = len(self.example.names) if self.example else count
         outputs = np.full((len(indices), len(times), count), np.nan)
         for row, index in enumerate(indices):
-            if index in self.good:
-                outputs[row] = self.good[index].at(times)
+            if one := self.good.get(index):
+                own = times.searchsorted(one.times[-1], "right") + 1  # one more for rounding
+                outputs[row, :own] = one.at(times[:own])
             if forcing := self.forcing.get(index):
                 slack = ROUNDING * np.diff(forcing.edges).min()
                 outputs[row, times > forcing.edges[-1] + slack] = np.nan
@@ -110,16 +111,16 @@ class Results:
 
     def warn_of_failures(self, indices: list[int], fate: str) -> None:
         if failed := [self.failed[index] for index in indices if index in self.failed]:
-            listed = "\n".join(map(str, failed[:5]))
-            warn(f"{len(failed)} of {len(indices)} runs failed; {fate}.\n{listed}")
+            first = "\n".join(map(str, failed[:5]))
+            warn(f"{len(failed)} of {len(indices)} runs failed; {fate}.\n{first}")
 
     def warn_of_early_ends(self, indices: list[int]) -> None:
         names = self.manifest.run_names
         if notes := [f"{names[i]}: {self.short[i]}" for i in indices if i in self.short]:
-            listed = "\n".join(notes[:5])
+            first = "\n".join(notes[:5])
             warn(
                 f"{len(notes)} of {len(indices)} runs ended early without an error. Each keeps the "
-                f"values that it gave, and is NaN after them.\n{listed}"
+                f"values that it gave, and is NaN after them.\n{first}"
             )
 
     def nothing_good(self, indices: list[int]) -> RuntimeError:
@@ -168,7 +169,7 @@ def _unlike_the_others(series: dict[int, Series]) -> dict[int, str]:
     counts = Counter(one.names for one in series.values())
     names = max(counts, key=lambda names: counts[names], default=())
     return {
-        index: f"gave the outputs {list(one.names)}, unlike the others {list(names)}"
+        index: f"gave the outputs [{listed(one.names)}], unlike the others [{listed(names)}]"
         for index, one in series.items()
         if one.names != names
     }

@@ -98,6 +98,19 @@ def test_fit_hands_on_limits_and_runs_to_keep(model, monkeypatch, flags, limits,
     assert (asked["limits"], asked["keep"]) == (limits, keep)
 
 
+@pytest.mark.parametrize("name", ["out.nc", "out.parquet"])
+def test_predict_writes_arrays(model, name):
+    call(f"predict model.mde --params new.csv -o {name} -q")
+    found = mde.read_runs("new.csv", name)
+    assert (found.output_names, found.time_origin) == (OUTPUTS, emulator().runs.time_origin)
+    np.testing.assert_allclose(found.outputs, mde.emulate(emulator(), PARAMS), atol=1e-9)
+
+
+def test_info_gives_each_range_once(model):
+    described = call("info model.mde").stdout
+    assert [len(re.findall(f"{re.escape(x)}:? [0-9.]+ to ", described)) for x in NAMES] == [1, 1]
+
+
 def test_predict_writes_bands_and_dates(model):
     assert call("predict model.mde --params new.csv -o out.csv --bands --level 0.8 -q").stderr == ""
     rows = rows_of("out.csv")
@@ -206,8 +219,12 @@ def write_job(settings=""):
 def test_run_keeps_the_good_runs_and_reports_the_rest():
     write_job('columns = ["a"]')
     Path("params.csv").write_text("run;rate\nslow;0,5\nfast;1,5\n")
-    result = call("run job.toml --params params.csv -o outputs.csv -q", 3)
+    result = call("run job.toml --params params.csv -o outputs.csv --params-out good.csv -q", 3)
     assert "1 of 2 runs failed" in result.stderr
+    assert "good.csv leaves out the parameters of 1 failed run" in result.stderr
+    with pytest.warns(UserWarning) as caught:
+        mde.Campaign(None, "campaign").export()
+    assert "params.csv leaves out the parameters of 1 failed run" in str(caught[-1].message)
     lines = Path("outputs.csv").read_text().splitlines()
     assert lines[:3] == ["time \\ a,slow", "12,6", "24,12"]
     described = call("info campaign").stdout

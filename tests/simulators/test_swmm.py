@@ -118,3 +118,52 @@ def test_a_bad_job_is_refused_before_any_run(sewer, file, old, new, message):
     edit(sewer / file, old, new)
     with pytest.raises(ValueError, match=message):
         open_campaign(sewer)
+
+
+def test_a_pattern_takes_every_element_with_its_place(sewer):
+    job = (sewer / "job.toml").read_text().partition("[outputs]")[0]
+    (sewer / "job.toml").write_text(f"""{job}
+[outputs]
+depth = {{ node = "*", variable = "invert_depth" }}
+flow = {{ link = ["overflow", "o*w"] }}
+runoff = {{ subcatchment = "h?ll" }}
+river = {{ node = "River", variable = "invert_depth" }}
+tank = {{ node = "Tank", variable = "invert_depth" }}
+""")
+    with (sewer / "model.inp").open("a") as file:
+        file.write("[COORDINATES]\ntank 0 2\nJ5 10 4\nJ1 ? 1\n")
+        file.write("[Polygons]\nHill 0 0\nHill 3 0\nHill 0 6\nHill 0 0\n")
+    campaign = open_campaign(sewer)
+    runs = campaign.run(TRUTH)
+    series = dict(zip(runs.output_names, runs.outputs[0].T, strict=True))
+    assert list(series)[-5:] == ["depth Tank", "flow Overflow", "runoff Hill", "river", "tank"]
+    assert len(series) == 11
+    np.testing.assert_array_equal(series["depth Tank"], series["tank"])
+    assert series["tank"].max() > 1 and not np.array_equal(series["depth J1"], series["tank"])
+    stored = mde.Campaign(None, campaign.folder)
+    for again in (runs, *(mde.read_runs(*stored.export(format=x)) for x in ("csv", "nc"))):
+        places = dict(zip(again.output_names, again.coordinates.tolist(), strict=True))
+        assert (places["depth Tank"], places["flow Overflow"]) == ([0, 2], [5, 3])
+        assert places["runoff Hill"] == [1, 2] and np.isnan(places["depth J1"]).all()
+
+
+@pytest.mark.parametrize(
+    ("outputs", "message"),
+    [
+        ('depth = { node = "X*" }', r"no node of model.inp matches 'X\*'"),
+        ("depth = { node = [] }", "`node` is empty"),
+        ('d = { node = "*" }\n"d J1" = { link = "Overflow" }', "two outputs are called 'd J1'"),
+    ],
+)
+def test_a_pattern_that_cannot_be_meant_is_refused(sewer, outputs, message):
+    job = (sewer / "job.toml").read_text().partition("[outputs]")[0]
+    (sewer / "job.toml").write_text(f"{job}\n[outputs]\n{outputs}")
+    with pytest.raises(ValueError, match=message):
+        open_campaign(sewer)
+
+
+def test_results_too_large_to_return_are_refused_before_any_run(sewer, monkeypatch):
+    monkeypatch.setattr("mde_jax._simulators.gathering.MAX_VALUES", 200)
+    with pytest.raises(ValueError, match="Take fewer outputs"):
+        open_campaign(sewer).run([*TRUTH, [1, 1, 1, 1]])
+    assert open_campaign(sewer).counts().finished == 0

@@ -12,7 +12,7 @@ import numpy as np
 from ..._base import MAX_VALUES, import_extra, require_at_most
 from ..._runs import key, listed
 from ..options import Options
-from .cells import Cell, to_text
+from .cells import Cell, CodedCells, to_text
 from .headings import PARAMETER_WORDS, RUN_WORDS, time_rank, with_unit
 from .stamps import Stamps
 from .table import EmptyTable, RawTable, check_archive
@@ -29,6 +29,9 @@ class ArrayVariable(NamedTuple):
     unit: str = ""
     is_instant: bool = False
     is_flag: bool = False
+    pattern: str = ""  # the name of its outputs, with a star for the place
+    places: np.ndarray | None = None  # names along its further dimension, if that has no labels
+    coordinates: np.ndarray | None = None  # x and y of each place
 
 
 @dataclass(frozen=True)
@@ -124,7 +127,8 @@ def frame_table(frame: Any, source: str, options: Options) -> RawTable:
 def read_parquet(path: Path, options: Options) -> RawTable:
     arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
     try:
-        with parquet.ParquetFile(path) as file:
+        names = parquet.read_schema(path).names  # texts stay coded, as the file has them
+        with parquet.ParquetFile(path, read_dictionary=names) as file:
             about = file.metadata
             size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
             require_at_most(size, _MAX_ARRAY_BYTES, f"bytes unpacked from {path}", SMALLER)
@@ -141,16 +145,27 @@ def read_parquet(path: Path, options: Options) -> RawTable:
         if isinstance(entry, dict) and (entry["name"] or (entry["start"], entry["step"]) != (0, 1)):
             named[entry["name"] or ""] = entry["start"] + entry["step"] * np.arange(table.num_rows)
     for name in sorted(table.column_names, key=lambda name: name not in index):
-        column = table[name]
-        is_plain = column.type.num_fields == 0 and not arrow.types.is_dictionary(column.type)
-        values = cells(column.to_numpy() if is_plain else np.array(column.to_pylist(), object))
-        zone = "Z" if getattr(column.type, "tz", None) else ""
-        named["" if name.startswith("__index_level_") else name] = (
-            [text + zone for text in values] if zone else values
-        )
+        named["" if name.startswith("__index_level_") else name] = _arrow_cells(arrow, table[name])
     return RawTable(
         str(path), list(named), list(named.values()), range(1, table.num_rows + 1), options
     )
+
+
+def _arrow_cells(arrow: Any, column: Any) -> Any:
+    """Long form repeats its names and dates, so each is converted once."""
+    kinds = arrow.types
+    if column.type.num_fields or kinds.is_null(column.type):
+        return cells(np.array(column.to_pylist(), object))
+    if kinds.is_integer(column.type) or kinds.is_floating(column.type):
+        return column.to_numpy()
+    if kinds.is_boolean(column.type):
+        return cells(column.to_numpy())
+    coded = column.dictionary_encode().combine_chunks()
+    distinct = list(cells(coded.dictionary.to_numpy(zero_copy_only=False)))
+    if getattr(coded.dictionary.type, "tz", None):
+        distinct = [text + "Z" for text in distinct]
+    codes = coded.indices.cast("int32").fill_null(len(distinct)).to_numpy()
+    return CodedCells([*map(_cell, distinct), ""], codes)
 
 
 def read_npz(path: Path, role: str) -> Arrays:
@@ -192,6 +207,7 @@ def from_mapping(mapping: Mapping[Any, Any], source: str, role: str) -> Arrays:
         arrays = {name: item for name, item in arrays.items() if dims.get(name) != "time"}
         dims["forcing_times"] = "time"
     units = {x: arrays.pop(x, np.array([])).ravel() for x in ("output_units", "forcing_units")}
+    coordinates = arrays.pop("coordinates", None) if "outputs" in arrays else None
     labels = {dim: arrays.pop(name).ravel() for name, dim in dims.items() if name in arrays}
     if role in arrays:
         arrays = {role: arrays[role]}
@@ -210,7 +226,8 @@ def from_mapping(mapping: Mapping[Any, Any], source: str, role: str) -> Arrays:
             axes = ("run", "parameter") if role == "params" else ("parameter", "side")
         if values.ndim > len(axes):
             raise ValueError(f"{source}: {name!r} has shape {values.shape}, with too many axes.")
-        variables[name] = ArrayVariable(axes[: values.ndim], values)
+        own_points = coordinates if name == "outputs" else None
+        variables[name] = ArrayVariable(axes[: values.ndim], values, coordinates=own_points)
         for dim, length in zip(axes, values.shape, strict=False):
             if dim in labels and len(labels[dim]) != length:
                 raise ValueError(

@@ -3,8 +3,10 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
-from typing import Literal
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Literal
+
+import numpy as np
 
 Cell = str | float
 
@@ -25,6 +27,29 @@ _DATE = re.compile(
     r"|\d{1,2}[-/. ]+[A-Za-z]{3,9}[-/., ]+\d{2,4}|[A-Za-z]{3,9}[-/. ]+\d{1,2}[-/, ]+\d{4}"
     r"|\d\d[A-Za-z]{3}\d{4}|\d\d/\d\d(\s+\d\d?:\d\d|$)"
 )
+
+
+class CodedCells(Sequence[Cell]):
+    """A column that repeats a few cells millions of times, as long form does."""
+
+    def __init__(self, distinct: list[Cell], codes: np.ndarray) -> None:
+        self.distinct, self.codes = np.array(distinct, object), codes
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = self.distinct[self.codes[index]]
+        return found.tolist() if isinstance(index, slice) else found
+
+    def __iter__(self) -> Iterator[Cell]:
+        return iter(self[:])
+
+
+def distinct_cells(cells: Iterable[Cell]) -> Iterable[Cell]:
+    if isinstance(cells, CodedCells):
+        return cells.distinct[np.flatnonzero(np.bincount(cells.codes))].tolist()
+    return dict.fromkeys(cells)
 
 
 def to_number(cell: Cell, decimal: str) -> float | None:

@@ -75,7 +75,11 @@ def build_table(
                 "line that is cut off, name every column, and quote cells that hold the separator."
             )
     require_at_most(width * len(body), MAX_CELLS, f"cells in {source}", USE_ARRAYS)
-    columns = [[cells[i] if i < len(cells) else "" for _, cells in body] for i in range(width)]
+    flat = []
+    for _, cells in body:
+        flat += cells[:width]
+        flat += [""] * (width - len(cells))
+    columns = [flat[i::width] for i in range(width)]
     kept = [i for i in range(width) if (header and header[i]) or any(map(to_text, columns[i]))]
     return RawTable(
         source,

@@ -1,6 +1,7 @@
 """The words that mark a column's role, and headings as a spreadsheet takes them."""
 
 import re
+from collections.abc import Sequence
 
 from ..._runs import Clock, bare, unit_in, unit_named
 
@@ -26,6 +27,10 @@ STATION_WORDS = _words(
     "station stations stationid stationsid stationno stationnumber stationname stn sta staid site "
     "siteno siteid gaugeid gageid"
 )
+PLACE_WORDS = _words(
+    "place location node nodeid nodename link linkid linkname junction manhole conduit pipe reach "
+    "subcatchment cell element point gauge"
+)
 CORNER = " \\ "  # between the heading of the times and the name of what a whole table holds
 
 _DATE_PARTS = {
@@ -42,6 +47,14 @@ _DATE_PARTS = {
     )
     for word in words.split(",")
 }
+_AXES = (
+    ("x", "y"),
+    ("lon", "lat"),
+    ("longitude", "latitude"),
+    ("easting", "northing"),
+    ("xcoord", "ycoord"),
+    ("x-coord", "y-coord"),
+)
 _CODES = _words("flag flags quality qual qc qf qn qa cd code record recno")
 _SINCE = re.compile(
     r"([a-z]+)[ _]since[ _](\d{4}-\d\d-\d\d[-+:.\dTZ ]*)(?:,[ _]?(\w+))?", re.IGNORECASE
@@ -78,6 +91,12 @@ def is_bookkeeping(name: str, is_constant: bool) -> bool:
     last = ["", *(word for word in words_of(name) if not word.isdigit())][-1]
     is_label = is_constant and last in ("id", "number", "no")
     return is_label or last in _CODES or bare(name) in STATION_WORDS
+
+
+def axis_columns(names: Sequence[str]) -> tuple[int, int] | None:
+    """The positions of the two names that stand for the x and the y of a map."""
+    words = [bare(name) for name in names]
+    return next(((words.index(x), words.index(y)) for x, y in _AXES if {x, y} <= {*words}), None)
 
 
 def with_unit(name: str, unit: str) -> str:

@@ -11,9 +11,15 @@ from ..._base import MAX_VALUES, import_extra, require_at_most, warn
 from ..._runs import Clock, as_times, key, unit_named
 from ..options import Options
 from .arrays import SMALLER, Arrays, ArrayVariable
-from .headings import PARAMETER_WORDS, RUN_WORDS, time_rank, time_unit_of
+from .headings import PARAMETER_WORDS, RUN_WORDS, axis_columns, time_rank, time_unit_of
 from .stamps import Stamps
 
+OUTPUT_NAME = "output_name"  # our attribute for the names that a variable's name cannot spell
+
+_AXIS_NAMES = {
+    "x": ("longitude", "grid_longitude", "projection_x_coordinate"),
+    "y": ("latitude", "grid_latitude", "projection_y_coordinate"),
+}
 _SINCE = re.compile(
     r"\s*(\w+)\s+(?:since|after|from)\s+(\d{1,4})(?:-(\d\d?)(?:-(\d\d?))?)?"
     r"(?:[T ]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?"
@@ -52,6 +58,7 @@ def from_xarray(data: Any, source: str, options: Options) -> Arrays:
     axes = {dim: _time_variable(data, dim) for dim in data.sizes}
     roles = {dim: "time" if axes[dim] is not None else _role(dim) for dim in data.sizes}
     bounds = {_attribute(data[name], "bounds") for name in data.variables} - {None}
+    places = {dim: _places(data, dim) for dim, role in roles.items() if role not in ("run", "time")}
     variables = {}
     for name, item in data.data_vars.items():
         if name in bounds or name in axes.values() or str(name).endswith(("_bnds", "_bounds")):
@@ -59,18 +66,41 @@ def from_xarray(data: Any, source: str, options: Options) -> Arrays:
         extra = [dim for dim in item.dims if roles[dim] not in ("run", "time")]
         if len(extra) > 1 and "time" in map(roles.get, item.dims):  # one cell of a grid
             item = item.squeeze([dim for dim in extra if item.sizes[dim] == 1])
+        along = next((places[dim] for dim in item.dims if dim in places), (None, None))
         variables[str(name)] = ArrayVariable(
             tuple(roles[dim] for dim in item.dims),
             item.to_numpy(),
             str(item.attrs.get("units", "")),
             "time: point" in str(item.attrs.get("cell_methods", "")),
             "flag_meanings" in item.attrs,
+            str(item.attrs.get(OUTPUT_NAME, "")),
+            *along,
         )
     labels = {role: data[dim].to_numpy() for dim, role in roles.items() if dim in data.coords}
     for name in [name for name in axes.values() if name in data.variables][-1:]:
         labels["time"] = data[name].to_numpy()
         return Arrays(source, variables, labels, *_stamps(data, name, source, options))
     return Arrays(source, variables, labels)
+
+
+def _places(data: Any, dim: Any) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The names along `dim` if it has no labels of its own, and the coordinates."""
+    along = {str(name): item for name, item in data.variables.items() if item.dims == (dim,)}
+    names = [item for item in along.values() if item.attrs.get("cf_role") == "timeseries_id"]
+    names += [item for item in along.values() if item.dtype.kind in "USO"]
+    names = [item.to_numpy() for item in names if len(set(item.values.tolist())) == item.size]
+
+    def word(name: str, about: dict[str, Any]) -> str:
+        for axis, standard in _AXIS_NAMES.items():
+            if about.get("axis") == axis.upper() or about.get("standard_name") in standard:
+                return axis
+        return name.rpartition("_")[2]  # as in node_x
+
+    numbers = {name: item for name, item in along.items() if item.dtype.kind in "fiu"}
+    axes = axis_columns([word(name, item.attrs) for name, item in numbers.items()])
+    columns = [list(numbers.values())[axis].to_numpy() for axis in axes or ()]
+    coordinates = np.stack(columns, axis=1).astype(np.float64) if columns else None
+    return names[0] if names and dim not in data.coords else None, coordinates
 
 
 def _check_size(data: Any, source: str) -> None:

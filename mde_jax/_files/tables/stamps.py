@@ -33,7 +33,7 @@ class Stamps:
     def take(self, rows: Rows) -> "Stamps":
         return replace(self, raw=self.raw[rows], where=lambda row: self.where(rows[row]))
 
-    @property
+    @cached_property
     def clock(self) -> Clock:
         """That of `in_order`: what the file says, and else what the options do."""
         if self._is_local and self.options.time_zone:

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from ..._base import require_at_most, warn
 from ..doubts import NeedsOption
 from ..options import Options
-from .cells import decimal_mark, kind, to_number, to_text
+from .cells import decimal_mark, distinct_cells, kind, to_number, to_text
 from .dates import Where
 from .headings import unescape
 
@@ -64,11 +64,11 @@ class RawTable:
         cells = self.columns[column]
         if isinstance(cells, np.ndarray) or kind(cells[0]) == "value":
             return False
-        cells = set(cells)
+        cells = distinct_cells(cells)
         if any(kind(cell) == "value" for cell in cells):
             return False
         marks = self.options.missing_marks
-        words = (cell.strip() for cell in cells if kind(cell) == "text")
+        words = (to_text(cell) for cell in cells if kind(cell) == "text")
         return any(word not in marks and not _DRESSED.fullmatch(word) for word in words)
 
     @cached_property
@@ -76,7 +76,8 @@ class RawTable:
         typed = [cells for cells in self.columns if not isinstance(cells, np.ndarray)]
         # A spreadsheet that groups thousands with points does not write its dates as 2024-01-31.
         is_iso = any(re.match(r"\d{4}-\d\d-\d\d", to_text(cells[0])) for cells in typed)
-        mark, doubtful = decimal_mark(chain(*typed), self.separator != ";" or is_iso)
+        distinct = chain.from_iterable(map(distinct_cells, typed))
+        mark, doubtful = decimal_mark(distinct, self.separator != ";" or is_iso)
         if self.options.decimal and (doubtful or mark is None):
             return self.options.decimal
         if mark is None:
@@ -89,10 +90,15 @@ class RawTable:
             )
         return mark
 
-    def numbers(self, column: int, *, gaps: bool = False) -> Float[np.ndarray, " rows"]:
-        """A column as numbers, all finite unless `gaps` lets NaN through."""
+    def numbers(
+        self, column: int, *, gaps: bool = False, codes: bool = True
+    ) -> Float[np.ndarray, " rows"]:
+        """A column as numbers, all finite unless `gaps` lets NaN through.
+
+        With `codes`, numbers such as -9999 are suspected of marking gaps.
+        """
         values = self._parsed(column)
-        if gaps:
+        if gaps and codes:
             values = blank_gap_codes(values, self.options, lambda row: self.where(row, column))
         for row in np.flatnonzero(np.isinf(values) if gaps else ~np.isfinite(values))[:1]:
             text = to_text(self.columns[column][row])
@@ -155,6 +161,17 @@ def blank_gap_codes(
                 missing=[*marks, f"{extreme:.7g}"],
             )
     return values
+
+
+def rows_in_doubt(block: Float[np.ndarray, "rows N"], options: Options) -> list[int]:
+    """The only rows in which `blank_gap_codes` can find anything."""
+    codes = [code for x in options.missing_marks if (code := to_number(x, ".")) is not None]
+    doubted = np.isin(block, codes).any(axis=1)
+    for extremes in (np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)):
+        doubted |= abs(extremes) >= 0.99e20
+        for row in np.flatnonzero((extremes < -9) | (extremes > 999)).tolist():
+            doubted[row] |= bool(_GAP_CODE.fullmatch(f"{extremes[row]:.7g}"))
+    return np.flatnonzero(doubted).tolist()
 
 
 def _stands_apart(code: float, others: np.ndarray, largest: float) -> bool:

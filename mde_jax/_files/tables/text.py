@@ -8,10 +8,12 @@ from itertools import product
 from pathlib import Path
 
 from ..._base import marked_encoding, require_at_most, warn
+from ..._runs import bare
 from ..options import Options
 from .categories import levels_column
 from .cells import kind
 from .header import RawRow, build_table
+from .headings import PLACE_WORDS
 from .table import MAX_CELLS, MAX_TABLE_BYTES, USE_ARRAYS, RawTable
 
 _MAX_ROWS = 10_000_000
@@ -45,7 +47,8 @@ def read_text(path: Path, options: Options) -> RawTable:
     ]
     table = build_table(str(path), rows, options, comments=comments, separator=separator)
     if is_guess:
-        names = [*(table.header or ()), *table.texts(0)]
+        places = [i for i, name in enumerate(table.header or ()) if bare(name) in PLACE_WORDS]
+        names = [*(table.header or ()), *(x for i in (0, *places) for x in table.texts(i))]
         for name in [name for name in names if not name.isascii() and kind(name) == "text"][:1]:
             warn(
                 f"{path} is not UTF-8, so it was read as Windows-1252. "

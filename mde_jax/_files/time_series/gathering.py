@@ -1,7 +1,9 @@
 """Deciding which run and which variable each series belongs to."""
 
+import math
 import re
 from collections.abc import Collection, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from ..._runs import are_defaults, key, listed, match, match_all
 from ..options import Options
 from ..sources import is_path, several_sources
 from ..tables.headings import natural_order
+from ..tables.places import Point
 from ..tables.table import EmptyTable
 from .series import SourceSeries, read_series
 
@@ -65,12 +68,14 @@ def select(
     groups: list[list[SourceSeries]] = []
     by_run: dict[Any, list[SourceSeries]] = {}
     wanted = [wanted] if isinstance(wanted, str) else wanted
+    series = under_names(series, wanted or ())
     if wanted is None or set(match(wanted, list({str(item.name) for item in series}))) <= {None}:
         series = without_asides(series, what if wanted is None else None)
     for item in series:
         by_run.setdefault(item.run, []).append(item)
+    matched = cache(match)  # most runs have the same names
     for items in by_run.values():
-        places = match([str(item.name) for item in items], [str(name) for name in names])
+        places = matched(tuple(str(item.name) for item in items), tuple(map(str, names)))
         for item, place in zip(items, places, strict=True):
             if place is None:
                 names.append(item.name)
@@ -85,6 +90,16 @@ def select(
     if len(wanted) == len(groups) and is_unmatched and is_free:
         return wanted, groups
     return wanted, [groups[i] for i in match_all(wanted, texts, what, series[0].source)]
+
+
+def under_names(series: list[SourceSeries], wanted: Sequence[str]) -> list[SourceSeries]:
+    """A file's only quantity also answers to its full name: "J1" of depths is "depth J1"."""
+    if not wanted:
+        return series
+    places = match(wanted, list({str(item.name) for item in series}))
+    absent = {key(name) for name, place in zip(wanted, places, strict=True) if place is None}
+    aliases = {alias for alias in {item.alias for item in series} if alias and key(alias) in absent}
+    return [item._replace(name=item.alias) if item.alias in aliases else item for item in series]
 
 
 def without_asides(series: list[SourceSeries], what: str | None = None) -> list[SourceSeries]:
@@ -102,6 +117,11 @@ def without_asides(series: list[SourceSeries], what: str | None = None) -> list[
 def units_of(groups: list[list[SourceSeries]]) -> list[str]:
     """Each variable's unit: the first that any of its files names."""
     return [next((item.unit for item in group if item.unit), "") for group in groups]
+
+
+def coordinates_of(groups: list[list[SourceSeries]]) -> list[Point]:
+    """Each variable's place: the first that any of its files gives."""
+    return [next((x.point for x in group if x.point), (math.nan, math.nan)) for group in groups]
 
 
 def in_units(

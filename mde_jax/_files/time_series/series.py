@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..options import Options
 from ..pest import ensemble_table
 from ..sources import load
 from ..tables.arrays import Arrays, cells
-from ..tables.cells import is_date, kind
+from ..tables.cells import is_date, kind, to_text
 from ..tables.headings import (
     CORNER,
     RUN_WORDS,
@@ -24,8 +25,9 @@ from ..tables.headings import (
     split_unit,
     time_rank,
 )
+from ..tables.places import ByPlace, OutputLabel, Point, as_points, by_place
 from ..tables.stamps import Stamps, Times, without_repeats
-from ..tables.table import RawTable, blank_gap_codes
+from ..tables.table import RawTable, blank_gap_codes, rows_in_doubt
 from ..tables.time_columns import find_stamps, read_stamps
 
 _UNNAMED = ("", "outputs", "forcing", "value", "values", "arr_0", "__xarray_dataarray_variable__")
@@ -43,6 +45,8 @@ class SourceSeries(NamedTuple):
     is_aside: bool = False  # a flag or a station's number, which is read only if asked for
     is_title: bool = False  # `name` is that of a whole table, and no heading
     heading: str = ""  # its own, where `name` is that of its sheet
+    alias: str = ""  # its quantity and its place, where `name` is the place alone
+    point: Point | None = None
 
     @property
     def values(self) -> Times:
@@ -94,6 +98,8 @@ def read_series(
 
 
 def _from_table(table: RawTable, runs: Sequence[str], role: str) -> list[SourceSeries]:
+    if found := by_place(table):
+        return _from_places(found)
     corner, _, title = table.name(0).partition(CORNER)
     if title := title if time_rank(corner) else "":
         table = replace(table, header=[corner, *(table.header or [])[1:]])
@@ -128,6 +134,8 @@ def _from_table(table: RawTable, runs: Sequence[str], role: str) -> list[SourceS
     values = {column: _numbers(table, column) for column in columns}
     asides = [c for c in columns if c not in named and _is_aside(table, c, values[c], used[0])]
     data = [column for column in columns if column not in asides]
+    headings = {column: split_unit(table.name(column)) for column in columns}
+    unit_of = cache(unit_in)
     read = [x for column in data if isinstance(x := values[column], np.ndarray)]
     series = []
     for (owner, name), rows in _groups(
@@ -136,7 +144,7 @@ def _from_table(table: RawTable, runs: Sequence[str], role: str) -> list[SourceS
         rows = without_repeats(stamps, rows, read, is_solver=role == "run")
         own = stamps if len(rows) == len(stamps.raw) else stamps.take(rows)
         for place, column in enumerate(data if variable is not None else data + asides):
-            heading, unit = split_unit(table.name(column))
+            heading, unit = headings[column]
             run_name, label = owner, heading or place
             if title:
                 run_name, (label, unit) = table.name(column), split_unit(title)
@@ -146,7 +154,7 @@ def _from_table(table: RawTable, runs: Sequence[str], role: str) -> list[SourceS
                 label = f"{name} {label}"
             elif name is not None:  # time, variable, then a column per run
                 run_name, label = label, name
-            unit = unit or (table.units[column] if table.units else "") or unit_in(str(label))
+            unit = unit or (table.units[column] if table.units else "") or unit_of(str(label))
             cut = x if isinstance(x := values[column], ValueError) else x[rows]
             marks = column in asides, bool(title)
             series.append(SourceSeries(run_name, label, own, cut, table.source, unit, *marks))
@@ -292,8 +300,9 @@ def _from_arrays(data: Arrays, role: str, options: Options) -> list[SourceSeries
     if data.is_per_step:
         stamps = replace(stamps, written=replace(stamps.written, stamp="end"))
     series = []
-    for name, (dims, values, unit, is_instant, is_flag) in found.items():
-        own = stamps if is_instant or data.ends is None else data.ends
+    for name, item in found.items():
+        dims, values = item.dims, item.values
+        own = stamps if item.is_instant or data.ends is None else data.ends
         extra = [dim for dim in dims if dim not in ("run", "time")]
         if len(extra) > 1 or len(set(dims)) < len(dims) or values.dtype.kind not in "fiub":
             raise ValueError(
@@ -302,18 +311,60 @@ def _from_arrays(data: Arrays, role: str, options: Options) -> list[SourceSeries
             )
         order = [dims.index(dim) for dim in ("run", *extra, "time") if dim in dims]
         count = values.shape[dims.index("run")] if "run" in dims else 1
-        cube = values.transpose(order).reshape(count, -1, len(stamps.raw)).astype(np.float64)
+        cube = values.transpose(order).reshape(count, -1, len(stamps.raw))
         run_names = (data.names("run") or range(count)) if "run" in dims else [None]
-        names: Sequence[str | int] = (extra and data.names(extra[0])) or range(cube.shape[1])
-        if name not in _UNNAMED and (len(found) > 1 or not extra):
-            names = [f"{name} {label}" for label in names] if extra else [name]
+        labels = _labels(data, name, extra, cube.shape[1], is_alone=len(found) == 1)
         for run, block in zip(run_names, cube, strict=True):
-            for label, row in zip(names, block, strict=True):
-                label, own_unit = split_unit(label) if isinstance(label, str) else (label, "")
+            block = np.asarray(block, np.float64)
+            columns: list[Times | ValueError] = list(block)
+            for row in rows_in_doubt(block, options):
                 try:
-                    row = blank_gap_codes(row, options, stamps.where)
+                    columns[row] = blank_gap_codes(block[row], options, stamps.where)
                 except ValueError as error:
-                    row = error
-                own_unit = own_unit or unit or unit_in(str(label))
-                series.append(SourceSeries(run, label, own, row, data.source, own_unit, is_flag))
+                    columns[row] = error
+            series += _labelled(run, labels, own, columns, data.source)
+    return series
+
+
+def _labels(
+    data: Arrays, name: str, extra: list[str], count: int, is_alone: bool
+) -> list[OutputLabel]:
+    """Of the `count` outputs that the variable `name` holds along its `extra` dimension."""
+    item = data.variables[name]
+    places = [] if item.places is None else [to_text(cell) for cell in cells(item.places)]
+    names: Sequence[str | int] = places or (extra and data.names(extra[0])) or range(count)
+    aliases = [f"{name} {label}" if extra else name for label in names]
+    if item.pattern and extra:
+        names = [str(label).join(item.pattern.rsplit("*", 1)) for label in names]
+    elif item.pattern:
+        names = [item.pattern]
+    elif name not in _UNNAMED and not (is_alone and extra):
+        names = aliases
+    points = [None] * count
+    if item.coordinates is not None:
+        if item.coordinates.shape != (count, 2) or item.coordinates.dtype.kind not in "fiu":
+            raise ValueError(f"{data.source}: give `coordinates` as ({count}, 2) numbers.")
+        points = as_points(item.coordinates)
+    labels = []
+    for label, alias, point in zip(names, aliases, points, strict=True):
+        label, unit = split_unit(label) if isinstance(label, str) else (label, "")
+        unit = unit or item.unit or unit_in(str(label))
+        labels.append(OutputLabel(label, unit, item.is_flag, alias, point))
+    return labels
+
+
+def _labelled(
+    run: Any, labels: list[OutputLabel], stamps: Stamps, rows: Any, source: str
+) -> list[SourceSeries]:
+    return [
+        SourceSeries(run, name, stamps, row, source, unit, is_aside, False, "", alias, point)
+        for (name, unit, is_aside, alias, point), row in zip(labels, rows, strict=True)
+    ]
+
+
+def _from_places(found: ByPlace) -> list[SourceSeries]:
+    stamps, series = find_stamps(found.keys, found.times)[0], []
+    for (run, _), rows in _groups(found.keys, found.run, None).items():
+        block = found.values.take(rows, axis=1)
+        series += _labelled(run, found.labels, stamps.take(rows), block, found.keys.source)
     return series

@@ -69,6 +69,8 @@ class Series(NamedTuple):
 
     def at(self, times: Float[np.ndarray, " M"]) -> Float[np.ndarray, "M p"]:
         """Linear interpolation; NaN beyond the ends, rounding of the times aside."""
+        if np.array_equal(times, self.times[: len(times)]):
+            return self.values[: len(times)]
         slack = 1e-4 * np.diff(self.times).min() if len(self.times) > 1 else 0.0
         inside = (times >= self.times[0] - slack) & (times <= self.times[-1] + slack)
         columns = [np.interp(times, self.times, column) for column in self.values.T]

@@ -32,13 +32,15 @@ def main() -> None:
     (_rain if "gauges" in order else _outputs)(**order).save(Path(SERIES))
 
 
-def _outputs(outputs: list[list[Any]]) -> Series:
+def _outputs(wanted: str) -> Series:
+    outputs = json.loads(Path(wanted).read_text())
     start, errors = _solve(lambda: None, saves=True)
     handle = output.init()
     output.open(handle, "model.out")
     steps = output.get_times(handle, _PERIODS)
     step = output.get_times(handle, _REPORT_STEP)
-    values = [factor * _read(handle, steps, *what) for _, *what, factor in outputs]
+    places = {kind: _places(handle, kind) for kind in _ELEMENTS}
+    values = [factor * _read(handle, steps, places, *what) for _, *what, factor in outputs]
     # Reporting may begin later than the simulation, whose start is time 0.
     first = datetime(*output.decode_date(output.get_date_time(handle, 0))[:6]) - start
     output.close(handle)
@@ -89,11 +91,17 @@ def _solve(after_step: Callable[[], None], saves: bool) -> tuple[datetime, dict[
     return datetime(*start[:6]), {"runoff": runoff / 100, "flow routing": routing / 100}
 
 
-def _read(handle: Any, steps: int, kind: str, element: str, code: int) -> np.ndarray:
+def _places(handle: Any, kind: str) -> dict[str, int]:
+    """Of the elements in the output file."""
+    element_type = _ELEMENTS[kind][0]
+    count = output.get_proj_size(handle)[element_type]
+    return {output.get_elem_name(handle, _code(element_type), i): i for i in range(count)}
+
+
+def _read(
+    handle: Any, steps: int, places: dict[str, dict[str, int]], kind: str, element: str, code: int
+) -> np.ndarray:
     attribute = _code(code)
     if kind == "system":
         return np.array(output.get_system_series(handle, attribute, 0, steps - 1))
-    element_type, read = _ELEMENTS[kind]
-    count = output.get_proj_size(handle)[element_type]
-    names = [output.get_elem_name(handle, _code(element_type), index) for index in range(count)]
-    return np.array(read(handle, names.index(element), attribute, 0, steps - 1))
+    return np.array(_ELEMENTS[kind][1](handle, places[kind][element], attribute, 0, steps - 1))

@@ -15,12 +15,13 @@ from ..processes import python_command
 from . import dates
 from .feeds import Feed, declared_feeds, fed, used_rain
 from .model import Edits, Model, replace_cells
-from .outputs import Output, read_output
+from .outputs import Output, read_outputs
 from .parameters import Parameter, changed_cells, read_parameters
 from .placing import engine_encoding, place_for_run, write_copy, write_for_run
 from .rain import read_rain, swmm_rain
 
 KEYS = ("parameters", "outputs", "forcing", "time_unit", "probe")
+_WANTED = "mde-jax-outputs.json"
 _REPORT_KEYWORD = {"node": "NODES", "link": "LINKS", "subcatchment": "SUBCATCHMENTS"}
 
 
@@ -44,7 +45,8 @@ class SwmmJob(Job):
         # The engine takes the fewer of this and the model's THREADS.
         allowed = os.environ.get("OMP_NUM_THREADS", "")
         threads = min(inputs.threads, int(allowed) or 1) if allowed.isdigit() else inputs.threads
-        command = python_command("swmm.child", json.dumps({"outputs": wanted}))
+        (work / _WANTED).write_text(json.dumps(wanted))  # too long for a command line
+        command = python_command("swmm.child", json.dumps({"wanted": _WANTED}))
         return Launch(command, environment={"OMP_NUM_THREADS": str(threads)})
 
     def _as_run(self, inputs: Inputs) -> Edits:
@@ -66,7 +68,7 @@ class SwmmJob(Job):
         # SWMM saves only the elements that are listed, and a later list overrides ALL and NONE.
         elements = [each for each in self.outputs if each.element]
         report = [f'{_REPORT_KEYWORD[each.kind]} "{each.element}"' for each in elements]
-        return edits.then(Edits({}, ["[REPORT]", *report]))
+        return edits.then(Edits({}, ["[REPORT]", *dict.fromkeys(report)]))
 
     def read_output(self, work: Path) -> Series:
         from ..._runs import Clock
@@ -168,7 +170,7 @@ def swmm_job(settings: Settings, sources: list[Source], copies: list[Source]) ->
     name = settings.get("swmm", str)
     model = Model(settings.existing("swmm", name), name)
     parameters = read_parameters(settings, model)
-    outputs = [read_output(name, table, model) for name, table in settings.tables("outputs")]
+    outputs, coordinates = read_outputs(settings, model)
     clock = Clock(settings.choice("time_unit", TIME_UNITS, "min"))
     is_forced = "forcing" in settings.content
     feeds = declared_feeds(settings, model) if is_forced else used_rain(model)
@@ -187,6 +189,7 @@ def swmm_job(settings: Settings, sources: list[Source], copies: list[Source]) ->
         start=0.0,
         step=float(clock.convert(model.report_step.total_seconds(), Clock("s"))),
         output_units=tuple(output.unit or "" for output in outputs),
+        coordinates=coordinates,
         forcing_names=tuple(feeds),
         forcing_units=tuple(feed.unit or "" for feed in feeds.values()),
         ranges={name: each.range for name, each in parameters.items() if each.range},

@@ -132,10 +132,12 @@ class Model:
         found = (rows for name, rows in self._sections.items() if section_name(name) == section)
         return [row for rows in found for row in rows]
 
+    def elements(self, kind: str) -> list[list[Cell]]:
+        return [row for section in _ELEMENTS[kind] for row in self.rows(section)]
+
     def find(self, kind: str, name: str) -> list[Cell] | None:
         """Its row, whose first cell has the model's own spelling: SWMM ignores letter case."""
-        rows = [row for section in _ELEMENTS[kind] for row in self.rows(section)]
-        alike = [row for row in rows if row[0].text.upper() == name.upper()]
+        alike = [row for row in self.elements(kind) if row[0].text.upper() == name.upper()]
         return min(alike, key=lambda row: row[0].text != name, default=None)
 
     def element(self, kind: str, name: str) -> list[Cell]:

@@ -1,8 +1,11 @@
 """What SWMM reports for nodes, links, subcatchments and the whole system, and in which units."""
 
+from collections import Counter
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from ..jobs.settings import Settings
+from .coordinates import Point, element_coordinates
 from .model import Model
 
 # In the order of the engine's output file, where the pollutants follow. Each with its quantity.
@@ -45,20 +48,59 @@ class Output(NamedTuple):
     unit: str | None
 
 
-def read_output(name: str, table: Settings, model: Model) -> Output:
+def read_outputs(settings: Settings, model: Model) -> tuple[list[Output], dict[str, Point]]:
+    """The outputs and, if a pattern makes them a field, the coordinates of those on the map."""
+    outputs, is_field = [], False
+    for name, table in settings.tables("outputs"):
+        found = _outputs_of(name, table, model)
+        outputs += found
+        is_field |= found[0].name != name
+    for name, uses in Counter(output.name for output in outputs).most_common(1):
+        if uses > 1:
+            raise settings.table("outputs").error(f"two outputs are called {name!r}. Rename one.")
+    kinds = {output.kind for output in outputs if output.element and is_field}
+    maps = {kind: element_coordinates(model, kind) for kind in kinds}
+    places = ((x.name, maps.get(x.kind, {}).get(x.element.upper())) for x in outputs)
+    return outputs, {name: point for name, point in places if point}
+
+
+def _outputs_of(name: str, table: Settings, model: Model) -> list[Output]:
     kind = table.one_of(*_VARIABLES)
     quantities = dict(entry.split(":") for entry in _VARIABLES[kind].split())
     units = {variable: model_unit(model, quantity) for variable, quantity in quantities.items()}
     if kind == "system":
         table.allow("system", "factor", "unit")
-        element, variable = "", table.choice("system", list(units))
+        elements, variable = {name: ""}, table.choice("system", list(units))
     else:
         table.allow(kind, "variable", "factor", "unit")
-        element = model.element(kind, table.get(kind, str))[0].text
+        elements = _elements(name, table, model, kind)
         variable = _variable(table, model, kind, units)
     factor = table.get("factor", float, 1.0)
     unit = table.get("unit", str, units[variable] if factor == 1 else None)
-    return Output(name, kind, element, variable, factor, list(units).index(variable), unit)
+    code = list(units).index(variable)
+    return [Output(x, kind, each, variable, factor, code, unit) for x, each in elements.items()]
+
+
+def _elements(name: str, table: Settings, model: Model, kind: str) -> dict[str, str]:
+    """By the names of their outputs: `name` for one element, and "depth J1" for each of several."""
+    if not isinstance(table.content[kind], list):
+        text = table.get(kind, str)
+        if not {"*", "?"} & set(text) or model.find(kind, text):
+            return {name: model.element(kind, text)[0].text}
+    known = {row[0].text.upper(): row[0].text for row in model.elements(kind)}
+    chosen = []
+    for text in table.get_list(kind):
+        if text.upper() in known:
+            chosen.append(known[text.upper()])
+            continue
+        pattern = text.upper().replace("[", "[[]")  # a bracket may be part of a name
+        matches = [element for upper, element in known.items() if fnmatchcase(upper, pattern)]
+        if not matches:
+            raise table.error(f"no {kind} of {model.name} matches {text!r}. Check the name.")
+        chosen += matches
+    if not chosen:
+        raise table.error(f'`{kind}` is empty. List some, or give "*" for all.')
+    return {f"{name} {element}": element for element in chosen}
 
 
 def _variable(table: Settings, model: Model, kind: str, units: dict[str, str | None]) -> str:

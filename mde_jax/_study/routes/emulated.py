@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from ..._emulator import Emulator
 from ..._files import forcing_beside
+from ..._runs import some_of
 from ..._simulators import Campaign
 from ..._storage import load
 from ..concluding import write_best
@@ -49,7 +50,7 @@ class EmulatedStudy(Study):
             self.cache.announce("Calibration", ": not done, for lack of measurements")
             self.logger.say(
                 "The emulator is ready. To calibrate, write a table with a column of times and "
-                f"one for any of {', '.join(emulator.runs.output_names)}, and name it in "
+                f"one for any of {some_of(emulator.runs.output_names)}, and name it in "
                 f'{self.path}: measured = "measured.csv". Then repeat this command.'
             )
         return campaign

@@ -5,7 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from ..._base import warn
-from ..._files import forcing_beside, read_toml, write_forcing, write_outputs, write_params
+from ..._files import (
+    forcing_beside,
+    read_toml,
+    write_coordinates,
+    write_forcing,
+    write_outputs,
+    write_params,
+)
 from ..._runs import Runs
 from ..._simulators import Campaign
 
@@ -45,4 +52,5 @@ def write_runs(
     if beside.is_file() and (not has_forcing or forcing_out.resolve() != beside.resolve()):
         warn(f"{beside} is from other runs, but fit will read it. Delete it.")
     written = [out, *[params_out] * bool(params_out), *[forcing_out] * has_forcing]
+    written += write_coordinates(out, runs)
     return [path for path in written if path]
