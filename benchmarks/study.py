@@ -8,7 +8,6 @@ without noise. Effort is simulated time, in runs of the whole record.
 """
 
 import json
-import re
 import shutil
 import subprocess
 import sys
@@ -25,13 +24,12 @@ import pandas as pd
 from cases import ROOT, data_parser
 from iterative_ensemble_smoother import ESMDA
 from scipy.optimize import lsq_linear
+from swmm_case import KINEMATIC, with_options
 
 import mde_jax as mde
 
 GOAL, NOISE = 0.9995, 0.05
 COMMAND = [sys.executable, "-m", "mde_jax"]
-# The published settings take 50 s for each simulated week, and this comparison hundreds of runs.
-KINEMATIC = {"FLOW_ROUTING": "KINWAVE", "ROUTING_STEP": "60", "WET_STEP": "00:05:00"}
 
 Trial = tuple[float, float]  # the effort so far, and the lowest NSE of any gauge
 
@@ -169,9 +167,7 @@ def sewer() -> tuple[str, pd.DataFrame, list[str]]:
 
 def shayler(data: Path, options: dict[str, str]) -> tuple[str, pd.DataFrame, list[str]]:
     """Under the fortnight of the `storms` case, and then a week of its storms."""
-    model = (data / "swmm" / "model.inp").read_text()
-    for key, value in options.items():
-        model = re.sub(rf"(?m)^{key} .*$", f"{key} {value}", model)
+    model = with_options(data, options)
     tables = [pd.read_csv(data / "storms" / part / "forcing.csv") for part in ("long", "train")]
     hourly = np.concatenate([table["rain"] for table in tables])[: 21 * 24]
     times = pd.date_range("2000-06-01", periods=len(hourly), freq="h", name="date")

@@ -6,6 +6,7 @@ The model is the example's or, given DATA, the reference model.
 """
 
 import json
+import re
 import sys
 import tempfile
 import time
@@ -18,6 +19,8 @@ from cases import SEWER, data_parser, load
 import mde_jax as mde
 
 TOLERANCE = 0.001  # of each run's peak
+# The published settings take 50 s for each simulated week, and a comparison hundreds of runs.
+KINEMATIC = {"FLOW_ROUTING": "KINWAVE", "ROUTING_STEP": "60", "WET_STEP": "00:05:00"}
 
 _JOB = """
 timeout = 1800
@@ -38,6 +41,14 @@ flow = { node = "Outfall", variable = "total_inflow", factor = 28.316846592 }  #
 [forcing]
 rain = { unit = "mm/h" }  # the model itself is in inches
 """
+
+
+def with_options(data: Path, options: dict[str, str]) -> str:
+    """The text of the reference model."""
+    model = (data / "swmm" / "model.inp").read_text()
+    for key, value in options.items():
+        model = re.sub(rf"(?m)^{key} .*$", f"{key} {value}", model)
+    return model
 
 
 def write_job(data: Path, folder: Path) -> Path:

@@ -32,6 +32,11 @@ from .paths import FILE, OUTPUTS, OUTPUTS_HELP, TABLE, check_targets
     metavar="TIME",
     help="Of every event, such as 48h.  [default: a storm's own, or two weeks of other weather]",
 )
+@click.option(
+    "--long-runs",
+    type=click.IntRange(min=0),
+    help="How many of the runs last eight events.  [default: up to 4, and none with --length]",
+)
 @click.option("--forcing-out", type=TABLE, help="The events.  [default: OUT as NAME.forcing.csv]")
 @options.reading(times=True)
 def design(
@@ -46,6 +51,7 @@ def design(
     forcing: Any,
     forcing_names: list[str] | None,
     length: str | None,
+    long_runs: int | None,
     forcing_out: Path | None,
     reading: options.Reading,
 ) -> None:
@@ -66,6 +72,8 @@ def design(
         )
     if not forcing and (forcing_names or length or forcing_out):
         raise click.UsageError("--forcing-names, --length and --forcing-out need --forcing.")
+    if long_runs is not None and (emulator or not forcing):
+        raise click.UsageError("--long-runs needs --bounds and --forcing.")
     from .._files import Options, read_bounds, read_forcing_records, reading_with
     from .._study import Designing, Weather, design_further, design_runs, events_for, read_period
 
@@ -83,7 +91,8 @@ def design(
         design_further(model, record, runs, out, target, logger(), seed=seed, prefix=prefix)
     else:
         ranges, record = reading_with(Options(**reading), read)
-        events = record and partial(events_for, Weather.of(record), length, seed, click.echo)
+        choices = length, long_runs, seed, click.echo
+        events = record and partial(events_for, Weather.of(record), *choices)
         how = {"seed": seed, "prefix": prefix, "events_for": events, "forcing_out": target}
         design_runs(ranges, Designing(runs, method, replicates), out, **how)
     logger().wrote(out, target)

@@ -4,7 +4,7 @@ from .calendar import calendar_columns, calendar_names, with_calendar, without_c
 from .clock import EPOCH, SECONDS, Clock, as_times, unit_for, unit_named
 from .design import design, spread_out, unit_design
 from .efficiency import efficiency, inefficiency
-from .events import Events, candidate_events, pair_events, spread_events
+from .events import Events, candidate_events, long_periods, pair_events, spread_events
 from .grid import (
     ROUNDING,
     at_positions,

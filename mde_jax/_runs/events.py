@@ -11,6 +11,7 @@ _DRY_SHARE = 0.5  # a series with so many zeros is like rain
 _PIECES = 8  # a record too short for the usual length is cut in so many
 _MOST_CANDIDATES = 2000
 _MOST_PAIRINGS = 200
+_LONGER = 8  # a long run over the usual event, and a record that is worth such runs
 
 
 class Events(NamedTuple):
@@ -65,6 +66,32 @@ def spread_events(events: Events, count: int, seed: int = 0) -> Int[np.ndarray, 
             distance[pick] = -1
             pick = int(np.argmax(distance * rng.uniform(0.8, 1, len(points))))
     return np.array(chosen)
+
+
+def long_periods(
+    record: LongForcing, events: Events, count: int, hour: float | None = None, seed: int = 0
+) -> list[tuple[int, int]]:
+    """The first and last rows of `count` runs that show what is slow, if the record is long enough.
+
+    Of a record of rain they take the wetter periods, since stores that stay empty show nothing.
+    """
+    usual = int(np.median(events.last - events.first))
+    if len(record) < _LONGER * usual:
+        return []
+    periods = _periods(record, min(_LONGER * usual, len(record) // 2), hour)
+    order = np.arange(len(periods.first))
+    if events.are_storms:
+        depths = periods.descriptors[:, _rain_column(record, hour)]
+        order = np.flatnonzero(depths >= np.median(depths))
+        periods = Events(periods.first[order], periods.last[order], depths[order, None], True)
+    order = spread_events(periods, len(order), seed)
+    uses, chosen = np.zeros(len(record)), []
+    for _ in range(count):  # of those that overlap the chosen least, the first in that order
+        overlap = np.append(0, np.cumsum(uses))
+        best = order[np.argmin(overlap[periods.last[order]] - overlap[periods.first[order]])]
+        chosen.append((int(periods.first[best]), int(periods.last[best])))
+        uses[slice(*chosen[-1])] += 1
+    return chosen
 
 
 def pair_events(

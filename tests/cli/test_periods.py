@@ -88,6 +88,39 @@ def test_design_cuts_storms_from_a_record():
     assert "would overwrite" in call(f"{line} --forcing-out record.csv", 1).stderr
 
 
+def test_design_mixes_in_long_runs():
+    rain = np.zeros(3000)
+    for index, begin in enumerate(range(1200, 2900, 60)):  # after a drought
+        rain[begin : begin + 5] = 1 + index
+    write("record.csv", "dates", np.arange(3000), rain=rain)
+    line = "design --bounds bounds.csv -n 48 --forcing record.csv -o params.csv"
+
+    def long_runs():
+        rows = rows_of("params.csv")
+        records = read_forcing_records("params.forcing.csv", [row["run"] for row in rows]).records
+        return [(row, x) for row, x in zip(rows, records, strict=True) if len(x.values) > 48]
+
+    assert "Made 4 of the 48 runs long, 240 h each" in call(line).stdout
+    found, used = long_runs(), np.zeros(3000)
+    for _, record in found:
+        first = (datetime.fromisoformat(record.clock.origin) - START) // timedelta(hours=1)
+        assert_array_equal(record.values[:, 0], rain[first : first + 240])
+        assert record.values.any()
+        used[first : first + 240] += 1
+    assert len(found) == 4 and used.max() == 1
+    spread = np.ptp([[float(row[name]) for name in NAMES] for row, _ in found], axis=0)
+    assert (spread > 0.7 * np.ptp(BOUNDS, axis=1)).all()
+    for flags, count in (
+        ("--long-runs 0", 0),
+        ("--length 2d", 0),
+        ("--length 2d --long-runs 9", 9),
+    ):
+        assert ("runs long" in call(f"{line} {flags}").stdout) == (count > 0)
+        assert len(long_runs()) == count
+    assert "--long-runs is 48" in call(f"{line} --long-runs 48", 1).stderr
+    assert "too short" in call(f"{line} --length 20d --long-runs 1", 1).stderr
+
+
 def test_commands_take_a_longer_forcing_on_its_own_dates():
     emulator, rain = store(read("h")), np.tile(RAIN, (2, 1))
     hours = 1000 + np.arange(40)

@@ -18,6 +18,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from ..._base import import_extra, progress_bar, usable_cores
 from ..folder import Folder, Manifest, Record
 from ..jobs.job import Inputs, Job
@@ -75,6 +77,9 @@ class Runner:
             usable_cores() if self.executor else min(self.workers or usable_cores(), len(missing))
         )
         threads, forcing = max(1, usable_cores() // workers), cache(folder.forcing)
+        # Long runs go first, or one of them would keep the other workers waiting at the end.
+        keys = manifest.forcings
+        missing.sort(key=lambda i: -np.ptp(forcing(key).edges) if (key := keys[i]) else 0)
         futures: dict[Future[None], int] = {}
         failures: list[str] = []
         # The lease ends first, which stops the runs that closing the executor would wait for.

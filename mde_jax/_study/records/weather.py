@@ -19,14 +19,18 @@ from ..._runs import (
     candidate_events,
     even_step,
     is_depth,
+    long_periods,
     onto_steps,
     pair_events,
     spread_events,
+    spread_out,
     steps_within,
     unit_for,
     unit_named,
 )
 from ..plan import Listed
+
+_LONG_RUNS, _RUNS_A_LONG_ONE = 4, 12
 
 
 class Weather(NamedTuple):
@@ -53,10 +57,14 @@ class Weather(NamedTuple):
         step = float(f"{unit.convert(step, Clock(clock.unit)):.10g}")
         return cls(source, edges, values, clock, step, unit)
 
+    @property
+    def hour(self) -> float | None:
+        """In steps."""
+        return float(self.unit.convert(1.0, Clock("h"))) / self.step if self.unit.seconds else None
+
     def candidates(self, length: str | float | None) -> Events:
-        hour = float(self.unit.convert(1.0, Clock("h"))) / self.step if self.unit.seconds else None
         steps = None if length is None else round(_duration(str(length), self.unit) / self.step)
-        return candidate_events(self.values, length=steps, hour=hour)
+        return candidate_events(self.values, length=steps, hour=self.hour)
 
     def part(self, first: int, last: int) -> "Weather":
         return self._replace(edges=self.edges[first : last + 1], values=self.values[first:last])
@@ -108,26 +116,58 @@ def on_one_clock(records: list[ForcingRecord]) -> list[ForcingRecord]:
 
 
 def events_for(
-    weather: Weather, length: str | None, seed: int, say: Any, params: Any
+    weather: Weather, length: str | None, long_runs: int | None, seed: int, say: Any, params: Any
 ) -> ForcingRecords:
-    """An event for each parameter set."""
-    events = weather.candidates(length)
-    chosen = pair_events(events, spread_events(events, len(params), seed), params, seed)
-    records = [weather.cut(events.first[index], events.last[index]) for index in chosen]
+    """An event for each parameter set. Unless all are to have one `length`, a few are long."""
+    events, count = weather.candidates(length), len(params)
+    periods = _long_periods(weather, events, count, long_runs, length is None, seed)
+    # A few runs must show how the slow processes depend on the parameters, so those lie far apart.
+    ranks = np.argsort(np.argsort(params, axis=0), axis=0)
+    long_rows = spread_out(ranks, len(periods)) if periods else []
+    rows = np.delete(np.arange(count), long_rows).tolist()
+    chosen = pair_events(events, spread_events(events, len(rows), seed), params[rows], seed)
+    spans = dict(
+        zip(rows, zip(events.first[chosen], events.last[chosen], strict=True), strict=True)
+    )
+    spans |= dict(zip(long_rows, periods, strict=True))
     kind, distinct = "storms" if events.are_storms else "periods", len(set(chosen.tolist()))
-    if 4 * distinct < len(params):
+    if 4 * distinct < len(rows):
         warn(
             f"The record holds only {distinct} {kind}. A longer one would teach the emulator more."
         )
-    lengths = [
-        weather.unit.duration(pick(weather.step * len(x.values) for x in records))
-        for pick in (min, max)
-    ]
+    steps = events.last[chosen] - events.first[chosen]
+    lengths = [weather.unit.duration(weather.step * x) for x in (steps.min(), steps.max())]
     say(
         f"Chose {distinct} of the record's {len(events.first)} {kind}, "
         f"lasting {' to '.join(dict.fromkeys(lengths))}"
     )
+    if periods:
+        long = periods[0][1] - periods[0][0]
+        lasting = weather.unit.duration(weather.step * long)
+        share = long * len(periods) / (long * len(periods) + steps.sum())
+        say(
+            f"Made {len(periods)} of the {count} runs long, {lasting} each, to show the emulator "
+            f"what is slow. They are {share:.0%} of the simulated time; "
+            "--long-runs sets their number."
+        )
+    records = [weather.cut(*spans[row]) for row in range(count)]
     return weather.source._replace(is_by_run=True, records=records)
+
+
+def _long_periods(
+    weather: Weather, events: Events, runs: int, asked: int | None, is_usual: bool, seed: int
+) -> list[tuple[int, int]]:
+    if asked is not None and asked >= runs:
+        raise ValueError(f"`long_runs` is {asked}, of {runs} runs in all. Leave some for events.")
+    usual = min(_LONG_RUNS, runs // _RUNS_A_LONG_ONE) if is_usual else 0
+    count = usual if asked is None else asked
+    periods = long_periods(weather.values, events, count, weather.hour, seed) if count else []
+    if asked and not periods:
+        raise ValueError(
+            "The record is too short for long runs: it must be eight times as long as its events. "
+            "Give a longer record or a shorter `length`, or leave `long_runs` out."
+        )
+    return periods
 
 
 def rows_of(

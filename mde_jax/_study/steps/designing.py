@@ -87,10 +87,10 @@ def design_further(
     while any(name.casefold().startswith(stem.casefold()) for name in runs.run_names):
         stem += "more"
     names = [f"{stem}{row + 1}" for row in range(count)]
-    steps, (columns, units) = found.forcing.shape[1], weather_of(runs)
+    columns, units = weather_of(runs)
     records = []
     for first, values in zip(found.first, found.forcing, strict=True):
-        edges, clock = design_step(runs) * np.arange(steps + 1), Clock(runs.time_unit)
+        edges, clock = design_step(runs) * np.arange(len(values) + 1), Clock(runs.time_unit)
         if record.clock.is_dated:
             edges, clock = edges + record.edges[first], record.clock
         records.append(
