@@ -19,7 +19,7 @@ jax.config.update("jax_enable_x64", True)
 
 ROOT = Path(__file__).parents[1]
 SEWER = ROOT / "examples" / "tank"
-REFERENCE = ("swmm", "logspm", "office", "storms")
+REFERENCE = ("swmm", "logspm", "office", "storms", "battery", "fair")
 
 
 def data_parser(description: str | None) -> argparse.ArgumentParser:

@@ -1,4 +1,4 @@
-"""Two simulators in NumPy whose runs each have a forcing of their own, and outputs of both signs.
+"""Small simulators in NumPy whose runs each have a forcing of their own.
 
 train, test, long = forced_runs("ship")
 """
@@ -11,19 +11,47 @@ from scipy.signal import lfilter
 
 import mde_jax as mde
 
-LONGER = 20  # the long record, in lengths of a run
+Simulator = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Forced(NamedTuple):
-    """`rates(state, params, row)` has runs along the last axis. Each run starts at rest."""
+    """`simulate` takes (runs, d) and (runs, steps, k) to (runs, steps, outputs), from rest."""
 
-    rates: Callable[[np.ndarray, np.ndarray, np.ndarray], list[np.ndarray]]
-    states: int
-    outputs: tuple[str, ...]  # the first states
+    simulate: Simulator
+    outputs: tuple[str, ...]
     bounds: dict[str, tuple[float, float]]
     weather: Callable[[np.random.Generator, int], np.ndarray]
     step: float
     steps: int
+    runs: int = 48
+    longer: int = 20  # the long record, in lengths of a run
+
+
+def _solved(
+    rates: Callable[..., list[np.ndarray]], states: int, seen: int, step: float
+) -> Simulator:
+    """RK4 at half a step. `rates(state, params, row)` has runs along the last axis."""
+
+    def simulate(params: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        state, series, half = np.zeros((states, len(params))), [], step / 2
+        for row in np.moveaxis(forcing, 0, -1):
+            for _ in range(2):
+                slopes = [np.zeros_like(state)]
+                for share in (0, 0.5, 0.5, 1):
+                    ahead = state + share * half * slopes[-1]
+                    slopes.append(np.array(rates(ahead, params.T, row)))
+                state = state + half / 6 * (slopes[1] + 2 * (slopes[2] + slopes[3]) + slopes[4])
+            series.append(state[:seen])
+        return np.moveaxis(series, -1, 0)
+
+    return simulate
+
+
+def _drained(inflow: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The outflow of a linear store for each run, as the only output."""
+    shares = -np.expm1(-rates)
+    flows = [lfilter([s], [1, s - 1], each) for s, each in zip(shares, inflow, strict=True)]
+    return np.stack(flows)[..., None]
 
 
 def _red_noise(random: np.random.Generator, steps: int, memory: float) -> np.ndarray:
@@ -60,7 +88,7 @@ def ship() -> Forced:
         "exposure": (0.5, 0.9),
         "windage": (0.5, 2.5),
     }
-    return Forced(rates, 2, ("roll",), bounds, weather, step=1.0, steps=240)
+    return Forced(_solved(rates, 2, 1, 1.0), ("roll",), bounds, weather, step=1.0, steps=240)
 
 
 def power_grid() -> Forced:
@@ -97,28 +125,64 @@ def power_grid() -> Forced:
         "integral": (0.05, 0.25),
         "farm": (2, 8),
     }
-    return Forced(rates, 3, ("frequency", "power"), bounds, weather, step=2.0, steps=300)
+    return Forced(
+        _solved(rates, 3, 2, 2.0), ("frequency", "power"), bounds, weather, step=2.0, steps=300
+    )
 
 
-FORCED = {make.__name__: make for make in (ship, power_grid)}
+def dead_time() -> Forced:
+    """Doses travel down a pipe for a time that is a parameter, and then mix in a tank."""
+
+    def simulate(params: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        delay, gain, rate = params.T
+        clock = np.arange(forcing.shape[1])
+        arriving = [
+            np.interp(clock, clock + late, doses, left=0)
+            for late, doses in zip(delay, forcing[..., 0], strict=True)
+        ]
+        return _drained(gain[:, None] * arriving, rate)
+
+    def weather(random: np.random.Generator, steps: int) -> np.ndarray:
+        """A valve that is set anew every eight steps, and is mostly shut."""
+        setting = np.arange(steps) // 8
+        doses = 4 * random.random(setting[-1] + 1)
+        doses[random.random(len(doses)) > 0.4] = 0
+        return doses[setting, None]
+
+    bounds = {"delay": (10, 40), "gain": (0.5, 1.5), "rate": (0.2, 0.8)}
+    return Forced(simulate, ("outflow",), bounds, weather, step=1.0, steps=200, runs=32, longer=10)
 
 
-def simulate(model: Forced, params: np.ndarray, forcing: np.ndarray) -> np.ndarray:
-    """(runs, steps, outputs) from (runs, d) and (runs, steps, k), by RK4 at half a step."""
-    state, series, step = np.zeros((model.states, len(params))), [], model.step / 2
-    for row in np.moveaxis(forcing, 0, -1):
-        for _ in range(2):
-            slopes = [np.zeros_like(state)]
-            for share in (0, 0.5, 0.5, 1):
-                ahead = state + share * step * slopes[-1]
-                slopes.append(np.array(model.rates(ahead, params.T, row)))
-            state = state + step / 6 * (slopes[1] + 2 * (slopes[2] + slopes[3]) + slopes[4])
-        series.append(state[: len(model.outputs)])
-    return np.moveaxis(series, -1, 0)
+def snow() -> Forced:
+    """A degree-day snow pack above a linear store. The temperature decides what rain does."""
+
+    def simulate(params: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        freezing, melt_factor, rate = params.T
+        pack, released = np.zeros(len(params)), []
+        for rain, temperature in np.moveaxis(forcing, 0, -1):
+            thaw = temperature - freezing
+            left = np.where(thaw < 0, pack + rain, (pack - melt_factor * thaw).clip(0))
+            released.append(pack + rain - left)
+            pack = left
+        return _drained(np.transpose(released), rate)
+
+    def weather(random: np.random.Generator, steps: int) -> np.ndarray:
+        """Daily rain in mm and temperature in degrees Celsius, from early autumn on."""
+        rain = np.where(random.random(steps) < 0.35, random.exponential(8, steps), 0)
+        seasons = 11 * np.cos(1 + 2 * np.pi / 365 * np.arange(steps))
+        return np.stack([rain, 5 + seasons + 3.5 * _red_noise(random, steps, 3.3)], axis=1)
+
+    bounds = {"freezing": (-1, 2), "melt_factor": (2, 6), "rate": (0.05, 0.3)}
+    return Forced(simulate, ("flow",), bounds, weather, step=1.0, steps=365, runs=32, longer=3)
 
 
-def forced_runs(name: str, count: int = 48, seed: int = 0) -> tuple[mde.Runs, mde.Runs, mde.Runs]:
-    """`count` training runs, 24 test runs, and 4 long ones. Only the first depend on `seed`."""
+FORCED = {make.__name__: make for make in (ship, power_grid, dead_time, snow)}
+
+
+def forced_runs(
+    name: str, count: int | None = None, seed: int = 0
+) -> tuple[mde.Runs, mde.Runs, mde.Runs]:
+    """Training runs, 24 test runs, and long ones. Only the first depend on `count` and `seed`."""
     model = FORCED[name]()
     bounds = list(model.bounds.values())
 
@@ -126,7 +190,7 @@ def forced_runs(name: str, count: int = 48, seed: int = 0) -> tuple[mde.Runs, md
         random, params = np.random.default_rng(seed), mde.design(bounds, count, seed=seed)
         spell = [model.weather(random, model.steps) for _ in range(count * spells)]
         forcing = np.reshape(spell, (count, spells * model.steps, -1))
-        outputs = simulate(model, params, forcing)
+        outputs = model.simulate(params, forcing)
         return mde.Runs(
             params,
             outputs if len(model.outputs) > 1 else outputs[..., 0],
@@ -138,4 +202,5 @@ def forced_runs(name: str, count: int = 48, seed: int = 0) -> tuple[mde.Runs, md
             output_names=model.outputs,
         )
 
-    return part(count, 1, seed + 2), part(24, 1, 0), part(4, LONGER, 1)
+    long = part(max(4, 48 // model.longer), model.longer, 1)
+    return part(count or model.runs, 1, seed + 2), part(24, 1, 0), long

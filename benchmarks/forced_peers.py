@@ -1,10 +1,13 @@
-"""Other ways to emulate under any forcing: an LSTM, boosted trees, and a polynomial NARX model.
+"""Other ways to emulate under any forcing: an LSTM, a state-space model, trees, and NARX.
 
 Each tries its settings on three quarters of the training runs, scores them on the rest, and is
 trained again on all with the best. Its intervals have the width of that held-out error.
 """
 
+import contextlib
+import io
 from collections.abc import Callable
+from functools import partial
 from math import comb, gcd
 from typing import Any, NamedTuple
 
@@ -63,8 +66,9 @@ def _tuned(
     for settings in grid:
         found = _scaled(train, rest, **settings)(held.params, forcing_of(held))
         errors.append(rmse(found - truth, (0, 1)))
-    best = np.argmin(np.mean(errors / truth.std(axis=(0, 1)), axis=1))
-    return Fitted(_scaled(train, runs, **grid[best], **final), lambda *_: errors[best], grid[best])
+    best = np.nanargmin(np.mean(errors / truth.std(axis=(0, 1)), axis=1))
+    settings = grid[best] | final
+    return Fitted(_scaled(train, runs, **settings), lambda *_: errors[best], settings)
 
 
 class Network(eqx.Module):
@@ -156,15 +160,98 @@ def _lstm(
     return lambda params, forcing: _average(networks, params, forcing)
 
 
-def lstm(runs: mde.Runs, steps: int = 2000) -> Fitted:
+def lstm(runs: mde.Runs, brief: bool = False) -> Fitted:
     tried = [(16, 0.02, 0.1), (32, 0.01, 0.03), (32, 0.01, 0.3), (64, 0.005, 0.1)]
-    grid = [{"cells": c, "rate": r, "decay": d, "steps": steps} for c, r, d in tried]
-    return _tuned(_lstm, runs, grid, members=MEMBERS)
+    grid = [{"cells": c, "rate": r, "decay": d, "steps": 2000} for c, r, d in tried]
+    if brief:
+        grid = [settings | {"steps": 500} for settings in grid[:3]]
+    return _tuned(_lstm, runs, grid, steps=2000, members=MEMBERS)
 
 
 def lstm_to_time(runs: mde.Runs) -> Predictor:
     """One network of the size that tuning picks on `storms`. Its speed needs no training."""
     return _scaled(_lstm, runs, cells=64, rate=0.005, decay=0.1, steps=20)
+
+
+def _state_space(
+    params: np.ndarray,
+    forcing: np.ndarray,
+    outputs: np.ndarray,
+    states: int,
+    units: int,
+    steps: int,
+) -> Predictor:
+    """The residual model of jax-sysid's manual: linear, plus a hidden layer in each equation.
+
+    The package compiles a loop for each experiment, so all runs go in as one, side by side. That
+    leaves the loss as it is. A new run has no measurements to estimate its first state from, so
+    that state is linear in the first inputs.
+    """
+    from jax_sysid.models import Model
+
+    def inputs(params: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        """Each step's forcing, the parameters, a one, and a flag for the first step."""
+        shape = (forcing.shape[1], len(params))
+        first = np.broadcast_to(np.arange(shape[0])[:, None] == 0, shape)
+        constant = np.broadcast_to(params, (shape[0], *params.shape))
+        joined = np.dstack([forcing.swapaxes(0, 1), constant, np.ones(shape), first])
+        return joined.reshape(shape[0], -1)
+
+    def layer(state: jax.Array, row: jax.Array, start: Any, *weights: Any) -> jax.Array:
+        linear, inner, outer = weights
+        row = row.reshape(-1, width + 1)
+        state = state.reshape(-1, states) + row[:, -1:] * (row[:, :-1] @ start)
+        both = jnp.concatenate([state, row[:, :-1]], axis=1)
+        return (both @ linear + jax.nn.swish(both @ inner) @ outer).ravel()
+
+    def advance(state: jax.Array, row: jax.Array, weights: list[Any]) -> jax.Array:
+        return layer(state, row, *weights[:4])
+
+    def observe(state: jax.Array, row: jax.Array, weights: list[Any]) -> jax.Array:
+        return layer(state, row, weights[0], *weights[4:])
+
+    def model(count: int) -> Any:
+        return Model(count * states, count * seen, count * (width + 1), advance, observe)
+
+    count, _, seen = outputs.shape
+    width = forcing.shape[2] + params.shape[1] + 1
+    random = np.random.default_rng(0)
+    weights = [np.zeros((width, states))]
+    for size in (states, seen):
+        weights.append(0.1 * random.normal(size=(states + width, size)))
+        weights.append(random.normal(size=(states + width, units)) / np.sqrt(states + width))
+        weights.append(np.zeros((units, size)))
+    # As for the LSTM, states that start with long memories learn slow stores much sooner.
+    rates = 1 / np.geomspace(2, 100, states)
+    weights[1] *= np.sqrt(rates)
+    weights[1][:states] = np.diag(1 - rates)
+
+    fitted = model(count)
+    fitted.init(params=weights)
+    fitted.loss(rho_th=1e-5 * count, train_x0=False)
+    fitted.optimization(
+        adam_eta=0.002, adam_epochs=steps, lbfgs_epochs=2 * steps, iprint=-1, memory=30
+    )
+    with contextlib.redirect_stdout(io.StringIO()):
+        fitted.fit(outputs.swapaxes(0, 1).reshape(outputs.shape[1], -1), inputs(params, forcing))
+    lower, upper = outputs.min((0, 1)), outputs.max((0, 1))
+    margin = 3 * (upper - lower)
+
+    def predict(params: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        asked = model(len(params))
+        asked.init(params=fitted.params)
+        found = np.asarray(asked.predict(asked.x0, inputs(params, forcing))[0])
+        found = found.reshape(len(found), len(params), seen).swapaxes(0, 1)
+        # Nothing keeps the model stable, and one that diverges should still get a score.
+        return np.nan_to_num(found).clip(lower - margin, upper + margin)
+
+    return predict
+
+
+def jax_sysid(runs: mde.Runs, brief: bool = False) -> Fitted:
+    sizes = [(4, 8), (8, 16)] if brief else [(4, 8), (8, 16), (16, 32)]
+    grid = [{"states": s, "units": u, "steps": 200 if brief else 1000} for s, u in sizes]
+    return _tuned(_state_space, runs, grid, steps=1000)
 
 
 def _trees(
@@ -259,4 +346,10 @@ def sysidentpy(runs: mde.Runs) -> Fitted:
     return _tuned(_narx, runs, grid)
 
 
-PEERS = {"LSTM": lstm, "boosted trees": boosted_trees, "SysIdentPy": sysidentpy}
+PEERS = {
+    "LSTM": lstm,
+    "jax-sysid": jax_sysid,
+    "boosted trees": boosted_trees,
+    "SysIdentPy": sysidentpy,
+}
+BRIEF = {"LSTM": partial(lstm, brief=True), "jax-sysid": partial(jax_sysid, brief=True)}
