@@ -237,10 +237,14 @@ def _state_space(
     lower, upper = outputs.min((0, 1)), outputs.max((0, 1))
     margin = 3 * (upper - lower)
 
-    def predict(params: np.ndarray, forcing: np.ndarray) -> np.ndarray:
-        asked = model(len(params))
+    @jax.jit
+    def simulate(rows: jax.Array) -> jax.Array:
+        asked = model(rows.shape[1] // (width + 1))
         asked.init(params=fitted.params)
-        found = np.asarray(asked.predict(asked.x0, inputs(params, forcing))[0])
+        return asked.predict(asked.x0, rows)[0]
+
+    def predict(params: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        found = np.asarray(simulate(inputs(params, forcing)))
         found = found.reshape(len(found), len(params), seen).swapaxes(0, 1)
         # Nothing keeps the model stable, and one that diverges should still get a score.
         return np.nan_to_num(found).clip(lower - margin, upper + margin)
