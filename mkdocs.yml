@@ -17,6 +17,7 @@ nav:
       - pest.md
       - calibration.md
       - analysis.md
+      - fields.md
   - Notebooks: [] # filled by docs/hooks.py
   - Reference:
       - reference/index.md

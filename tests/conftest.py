@@ -27,6 +27,7 @@ if not os.environ.get("MDE_AS_USERS"):
 
 import cloudpickle
 import jax
+import network
 import pytest
 import systems
 from filelock import FileLock
@@ -73,3 +74,26 @@ def tuned(shared):
 def forced(shared):
     """The reservoir, fitted to runs that each have their own rain and length."""
     return shared("forced", lambda: mde.fit(systems.rainy_runs(), progress=False))
+
+
+def _field(forcing):
+    runs = network.with_gaps(network.runs(forcing=forcing))
+    return mde.fit(runs, positive=True, quick=True, progress=False)
+
+
+@pytest.fixture(scope="session")
+def field(shared):
+    """Twenty outputs with gaps, and no forcing."""
+    return shared("field", lambda: _field(None))
+
+
+@pytest.fixture(scope="session")
+def shared_field(shared):
+    """The same under one forcing."""
+    return shared("shared_field", lambda: _field("shared"))
+
+
+@pytest.fixture(scope="session")
+def forced_field(shared):
+    """The same, with rain of its own for each run."""
+    return shared("forced_field", lambda: _field("by run"))

@@ -15,7 +15,9 @@ from .._observations import (
     MeasuredAs,
     Placed,
     as_events,
+    at_gauges,
     common_forcing,
+    gauged_columns,
     place_events,
 )
 from .._runs import Runs, Space, by_name, match, ranges, spread_out
@@ -182,16 +184,19 @@ def history_match(
     used = [(event, _errors(runs, event, own)) for event, own in pairs if not event.held_back]
     if not used:
         raise ValueError("Every event is held back, so there is none to match. Free one.")
-    forcings = common_forcing(runs, [event for event, _ in used])
+    placed = [event for event, _ in used]
+    if (columns := gauged_columns(emulator, placed)) is not None:
+        emulator, placed = at_gauges(emulator, placed, columns)
+    forcings = common_forcing(runs, placed)
     length = len(runs.times) if forcings is None else forcings.shape[1]
     params = traits(emulator).support.sample(space, samples, seed)
     samples = len(params)
     found = np.zeros(samples)
     # Chunks of one size and events of one length share one compilation.
-    chunks = -(-samples * length * len(runs.output_names) // _VALUES_A_CHUNK)
+    chunks = -(-samples * length * len(emulator.runs.output_names) // _VALUES_A_CHUNK)
     size = -(-samples // chunks)
     with progress_bar("History matching", samples * len(used), progress, " runs") as bar:
-        for k, (event, errors) in enumerate(used):
+        for k, (event, (_, errors)) in enumerate(zip(placed, used, strict=True)):
             gauges, own = Gauges.of([event], length), None if forcings is None else forcings[k]
             for first in range(0, samples, size):
                 rows = np.minimum(np.arange(first, first + size), samples - 1)

@@ -10,8 +10,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._base import MAX_VALUES, gathered_warnings, half_width, progress_bar, require_at_most, warn
 from .._emulator import Emulator, emulate, in_float64, traits
+from .._fields import is_field
 from .._runs import Period, Runs, labelled, period_of, ranges, replace_runs, unit_design
-from .scores import known_mean
+from .scores import known_mean, ratio
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _FEW_OUTSIDE = 0.01
 _FEWEST_SAMPLES = 16
+_MOST_MAPS = 6
 _NEGLIGIBLE, _SLIGHT = 1e-6, 1e-3  # of the series' largest standard deviation
 
 
@@ -89,7 +91,8 @@ class SobolIndices:
         """Plot one output's indices over time, or those of a summary as bars.
 
         Args:
-            output: The name of the output, by default the first.
+            output: The name of the output, by default the first. For a field the default is the
+                leading parameters' total index at every output, on a map if there are coordinates.
             titles: A title for each element of a summary.
 
         Returns:
@@ -100,12 +103,16 @@ class SobolIndices:
         """
         from .._plots import column_of, plot_over_time, plot_summaries
 
+        if output is None and _is_by_place(self):
+            return _plot_shares(self)
         runs, column = self.runs, column_of(self.runs.output_names, output)
         parts = np.array([[self.first, self.first_margin], [self.total, self.total_margin]])
         parts = parts.reshape(2, 2, len(runs.param_names), -1)
-        if not self.over_time:
-            return plot_summaries(runs.param_names, parts, self.varies.ravel(), titles)
         picked = slice(column, None, len(runs.output_names))
+        if not self.over_time:
+            kept = picked if _is_by_place(self) else slice(None)
+            varies = self.varies.ravel()[kept]
+            return plot_summaries(runs.param_names, parts[..., kept], varies, titles)
         return plot_over_time(
             runs.param_names,
             parts[..., picked],
@@ -118,6 +125,13 @@ class SobolIndices:
     def __repr__(self) -> str:
         if not self.varies.any():
             return "Sobol indices: nothing varies with the parameters"
+        if _is_by_place(self):
+            lines = [
+                f"{name}: first {first}, total {total}; most at {place}"
+                for name, first, total, place in field_rows(self)
+            ]
+            heading = f"Sobol indices, averaged over {len(self.runs.output_names)} outputs"
+            return "\n".join([heading, *lines])
         weights = self.variance / self.variance.sum()
         pooled = f", averaged over {weights.size} values by variance" if weights.size > 1 else ""
         rows = zip(self.runs.param_names, self.first, self.total, strict=True)
@@ -126,6 +140,38 @@ class SobolIndices:
             for name, first, total in rows
         ]
         return "\n".join([f"Sobol indices{pooled}", *lines])
+
+
+def _is_by_place(found: SobolIndices) -> bool:
+    """Whether the last axis is that of a field's outputs."""
+    return is_field(found.runs) and found.variance.shape[-1:] == (len(found.runs.output_names),)
+
+
+def by_output(found: SobolIndices) -> Float[np.ndarray, "2 d p"]:
+    """First-order and total indices, pooled by variance; NaN for an output that does not vary."""
+    variance = found.variance.reshape(-1, found.variance.shape[-1])
+    indices = np.reshape([found.first, found.total], (2, -1, *variance.shape))
+    return ratio(np.sum(indices * variance, axis=2), variance.sum(axis=0))
+
+
+def field_rows(found: SobolIndices) -> list[list[str]]:
+    """Each parameter's name, its mean indices, and where it matters most. Something must vary."""
+    names, rows = found.runs.output_names, []
+    for name, first, total in zip(found.runs.param_names, *by_output(found), strict=True):
+        place = f"{names[np.nanargmax(total)]} ({np.nanmax(total):.2f})"
+        rows.append([name, f"{np.nanmean(first):z.3f}", f"{np.nanmean(total):.3f}", place])
+    return rows
+
+
+def _plot_shares(found: SobolIndices) -> "Figure":
+    from .._plots import PlacePanel, plot_places
+
+    runs, total = found.runs, by_output(found)[1]
+    panels = []
+    for row in np.argsort(-np.nansum(total, axis=1))[:_MOST_MAPS].tolist():
+        title, most = f"Total index of {runs.param_names[row]}", np.argsort(-total[row])[:1]
+        panels.append(PlacePanel(title, total[row], (0, 1), most.tolist()))
+    return plot_places(panels, runs.output_names, runs.coordinates)
 
 
 @in_float64
@@ -180,7 +226,7 @@ def sobol_indices(
         samples * _size((len(period.times), *runs.outputs.shape[2:]), summary),
         MAX_VALUES // 2,
         "values (samples x steps x outputs)",
-        "Give fewer `samples`, or a `summary`.",
+        "Give fewer `samples`, or a `summary`, or `select` some outputs.",
     )
     bounds, unit = space.bounds, unit_design(2 * len(space.names), samples, "sobol", seed)
     left, right = map(space.from_unit, np.hsplit(unit, 2))

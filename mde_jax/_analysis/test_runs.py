@@ -36,7 +36,7 @@ def predict_runs(emulator: Emulator, runs: Runs, notes: list[str]) -> tuple[Runs
     changes = conversions(own.output_names, own.output_units, runs.output_units, places, _SOURCE)
     outputs = {column: place for column, place in enumerate(places) if place is not None}
     if unscored := [name for i, name in enumerate(own.output_names) if i not in outputs]:
-        notes.append(f"The test runs lack the outputs {unscored}, which are not scored.")
+        notes.append(f"The test runs lack the outputs {unscored!s:.300}, which are not scored.")
     edges, period = _period(emulator, runs, notes)
     kept, position = _steps_to_score(period, edges, notes)
     _notice_design(own, runs.run_names, params, period.forcing, notes)

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from .._base import gathered_warnings, half_width, warn
 from .._emulator import Emulator, emulate, in_float64, traits
+from .._fields import is_field
 from .._runs import Runs, labelled
 from .scores import Scores, known_mean, peaks_and_volumes, score, standardised_residuals
 from .test_runs import predict_runs
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FOLDS = 8
+_WORST, _MARKED = 5, 3  # of a field's outputs, that are listed and that are named on a map
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,7 +77,8 @@ class Validation:
         """Plot the median and the worst run, the error over time, peaks, volumes and coverage.
 
         Args:
-            output: The name of the output, by default the first.
+            output: The name of the output, by default the first. For a field the default is the
+                NSE and the coverage of every output, on a map if the runs have coordinates.
 
         Returns:
             A Matplotlib figure.
@@ -85,6 +88,8 @@ class Validation:
         """
         from .._plots import column_of, plot_validation
 
+        if output is None and is_field(self.runs):
+            return _plot_field(self)
         runs, column = self.runs, column_of(self.runs.output_names, output)
         rmse = self.per_run.rmse.reshape(len(runs), -1)[:, column]
         ranked = np.argsort(rmse)[: np.isfinite(rmse).sum()]
@@ -110,13 +115,52 @@ class Validation:
     def __repr__(self) -> str:
         kind = "Cross-validation over" if self.cross_validated else "Test on"
         lines = [f"{kind} {len(self.runs)} runs"]
-        for name, *row in zip(self.runs.output_names, *self.per_output, strict=True):
-            rmse, nse, peak, volume, coverage, crps = worded(Scores(*row))
+        columns = range(len(self.runs.output_names))
+        if is_field(self.runs):
+            lines += [field_in_words(self), "The worst outputs:"]
+            columns = worst_outputs(self)[:_WORST]
+        for column in columns:
+            scores = Scores(*(each[column] for each in self.per_output))
+            rmse, nse, peak, volume, coverage, crps = worded(scores)
             lines.append(
-                f"{name}: RMSE {rmse}, NSE {nse}, peak error {peak}, volume error {volume}, "
-                f"CRPS {crps}; {100 * self.level:g}% intervals cover {coverage}"
+                f"{self.runs.output_names[column]}: RMSE {rmse}, NSE {nse}, peak error {peak}, "
+                f"volume error {volume}, CRPS {crps}; "
+                f"{100 * self.level:g}% intervals cover {coverage}"
             )
         return "\n".join([*lines, self.caveat]).rstrip()
+
+
+def worst_outputs(found: Validation) -> list[int]:
+    """Those that were scored, by their NSE, which has no unit. Those without one come last."""
+    order = np.argsort(found.per_output.nse)
+    return order[np.isfinite(found.per_output.rmse[order])].tolist()
+
+
+def field_in_words(found: Validation) -> str:
+    nse, level = found.per_output.nse, f"{100 * found.level:g}%"
+    covered = f"{level} intervals cover {found.overall.coverage:.1%}"
+    if np.isnan(nse).all():
+        return f"{len(nse)} outputs, of which none varies in time; {covered}."
+    tenth, median = np.nanquantile(nse, [0.1, 0.5])
+    return (
+        f"{len(nse)} outputs: the median NSE is {median:.4f}, and nine of ten are above "
+        f"{tenth:.4f}; {covered}."
+    )
+
+
+def _plot_field(found: Validation) -> "Figure":
+    from .._plots import PlacePanel, plot_places
+
+    nse, coverage = found.per_output.nse, 100 * found.per_output.coverage
+    least = float(np.clip(np.nanmin(nse, initial=1), 0, 0.999))
+    level, narrowest = 100 * found.level, np.argsort(coverage)[:_MARKED].tolist()
+    panels = [
+        PlacePanel("NSE", nse, (least, 1), worst_outputs(found)[:_MARKED]),
+        PlacePanel(
+            f"Coverage of the {level:g}% intervals (%)", coverage, (2 / 3 * level, 100), narrowest
+        ),
+    ]
+    return plot_places(panels, found.runs.output_names, found.runs.coordinates)
 
 
 def worded(scores: Scores) -> list[str]:

@@ -22,5 +22,5 @@ def check_ensemble_size(runs: int, steps: int, outputs: int = 1, parameters: int
         runs * steps * outputs,
         MAX_VALUES,
         "values (runs x steps x outputs)",
-        "Use a coarser time grid, or one emulator per output.",
+        "Use a coarser time grid, or fewer outputs.",
     )

@@ -103,15 +103,15 @@ def sensitivity(
     import numpy as np
 
     from .._analysis import sobol_indices
+    from .._fields import is_field
     from .._files import Options, reading_with, write_table
-    from .._reports import sensitivity_report
+    from .._reports import sensitivity_report, telling_outputs
     from .._storage import load
     from .._study import as_parameters, read_period, shown_on
 
     emulator = load(model)
     runs = emulator.runs
     forced = reading_with(Options(**reading), partial(read_period, emulator, forcing, start))
-    clock = shown_on(runs, forced)
     ranges = options.read_ranges(bounds, runs, reading)
     settings |= {
         "bounds": ranges | as_parameters(fixed, runs.param_names, "--fix"),
@@ -125,8 +125,13 @@ def sensitivity(
         values = series.max(axis=0), steps @ series, series.min(axis=0), series[-1]
         return jnp.stack([values[_SUMMARIES.index(name)] for name in summary])
 
+    summaries = None
+    if is_field(runs):  # every step of every output would be too many to hold, or to read
+        summaries = sobol_indices(emulator, summarise, **settings)
+        emulator = emulator.select(telling_outputs(summaries))
+    clock = shown_on(emulator.runs, forced)
     over_time = replace(sobol_indices(emulator, **settings), runs=clock)
-    summaries = sobol_indices(emulator, summarise, **settings)
+    summaries = summaries or sobol_indices(emulator, summarise, **settings)
     page = sensitivity_report(over_time, summaries, summary, model.name, logger().warnings())
     page.command = logger().command
     click.echo(page.tables_as_text())

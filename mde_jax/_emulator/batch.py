@@ -59,9 +59,14 @@ def _run_batch(
 ) -> Any:
     rows, forcings, shared = checked_batch(runs, predictor, params, forcing)
     given = shared if forcings is None else forcings
+    steps = len(runs.times) if given is None else given.shape[-2]
+    series = [jax.ShapeDtypeStruct((steps, *runs.outputs.shape[2:]), rows.dtype)] * (1 + std)
+    # JAX would remember what `reduce` gave before, if it were not wrapped.
+    kept = series if reduce is None else jax.eval_shape(lambda *each: reduce(*each), *series)
+    size = len(rows) * sum(part.size * part.dtype.itemsize for part in jax.tree.leaves(kept))
+    require_at_most(size, MAX_WORKING_BYTES, "bytes of results", "Pass `reduce` to keep less.")
     if notices:
         warn_of_extrapolation(runs, predictor, given)
-    steps = len(runs.times) if given is None else given.shape[-2]
     values, shards = steps * len(runs.output_names), len(devices) if devices else 1
     run = compiled(predictor)
     is_automatic = chunk_size is None
@@ -80,14 +85,12 @@ def _run_batch(
     mesh = Mesh(np.array(devices), ("rows",)) if devices else None
     tables = run.tables(predictor, None) if std else None
     fixed = _placed((run.arrays, shared, tables), mesh, PartitionSpec())
-    if reduce is not None:
-        series = jax.ShapeDtypeStruct((steps, *runs.outputs.shape[2:]), rows.dtype)
-        reduce = AsTraced(reduce, *[series] * (1 + std))
+    traced = None if reduce is None else AsTraced(reduce, *series)
     # NumPy can write a surrogate's last product straight into the result, which halves the time.
     is_plain = forcing is None and not (std or reduce or predictor.limits or on_accelerator())
     surrogate = run.surrogate if is_plain else None
     method = run.method("predict" if std else "mean" if surrogate is None else "coefficients")
-    function = _chunk_function(method, std, reduce, block, mesh)
+    function = _chunk_function(method, std, traced, block, mesh)
 
     def launch(start: int) -> PyTree:
         index = np.minimum(np.arange(start, start + chunk_size), len(rows) - 1)
@@ -99,13 +102,8 @@ def _run_batch(
     found = _collect(launch, len(rows), chunk_size, progress, threads and surrogate is None)
     if surrogate is None:
         return found
-    _require_room(len(rows) * values * rows.itemsize)
     components = np.asarray(surrogate.components).reshape(len(surrogate.components), -1)
     return (found @ components).reshape(len(rows), steps, *runs.outputs.shape[2:])
-
-
-def _require_room(size: int) -> None:
-    require_at_most(size, MAX_WORKING_BYTES, "bytes of results", "Pass `reduce` to keep less.")
 
 
 def _values_a_block(run: Compiled, forcing: Any, std: bool) -> float:
@@ -165,7 +163,6 @@ def _collect(
 ) -> PyTree:
     first = launch(0)
     leaves, structure = jax.tree.flatten(first[0])
-    _require_room(count * sum(leaf.nbytes for leaf in leaves) // size)
     results = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
     starts, running = range(0, count, size), {0: first}
 

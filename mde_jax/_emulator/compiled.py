@@ -16,10 +16,12 @@ from jax.core import Tracer
 from jaxtyping import PyTree
 
 from .._base import one_blas_thread
-from .._interface import Predictor, part_of
+from .._fields import ReadOut, Selection, unselected
+from .._interface import Method, Predictor, part_of
 from .._mechanistic import Mechanistic, PriorMean, VarianceTable, variance_tables
 from .._output_gp import DistilledGP
 from .._recurrent import Recurrent
+from .._surrogates import Surrogate
 from .._uncertainty import ForcedUncertainty
 
 
@@ -27,10 +29,18 @@ def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def _surrogate(method: Method) -> Surrogate | None:
+    """The one that gives the outputs under the design's forcing, and not only a field's pilots."""
+    if isinstance(method, Selection):
+        return method.surrogate
+    distilled = part_of(method, DistilledGP)
+    return None if distilled is None or part_of(method, ReadOut) else distilled.surrogate
+
+
 def _coefficients(predictor: Predictor, params: jax.Array, _forcing: None) -> jax.Array:
-    distilled = part_of(predictor.method, DistilledGP)
-    assert distilled is not None
-    return distilled.surrogate.coefficients(predictor.inputs.unit(params))
+    surrogate = _surrogate(predictor.method)
+    assert surrogate is not None
+    return surrogate.coefficients(predictor.inputs.unit(params))
 
 
 @lru_cache(maxsize=128)
@@ -62,8 +72,7 @@ class Compiled:
         self._shape, self._dtype = predictor.inputs.centre.shape, predictor.inputs.centre.dtype
         self.has_prior = part_of(predictor.method, PriorMean) is not None
         self.has_networks = part_of(predictor.method, Recurrent) is not None
-        distilled = part_of(predictor.method, DistilledGP)
-        self.surrogate = None if distilled is None else distilled.surrogate
+        self.surrogate = _surrogate(predictor.method)
         self._direct = None
         if not (self.has_prior or self.traced or predictor.inputs.by_run):
             mean, arrays = self.method("mean"), self.arrays
@@ -94,7 +103,9 @@ class Compiled:
         A traced call works them out itself, once for a whole `vmap`; as constants they would
         be too large to compile.
         """
-        is_used = self.has_prior and not isinstance(predictor.uncertainty, ForcedUncertainty)
+        is_used = self.has_prior and not isinstance(
+            unselected(predictor.uncertainty), ForcedUncertainty
+        )
         if not is_used or self.traced or is_traced(arguments):
             return None
         if not self._tables:

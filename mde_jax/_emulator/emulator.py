@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from .._base import MAX_COVARIANCE_SIDE, require_at_most
+from .._fields import selected, unselected
 from .._interface import Predictor, State, part_of
 from .._mechanistic import ExactPosterior, Mechanistic, PriorMean
 from .._priors import AbstractPrior, Coupling
@@ -29,6 +30,7 @@ from .query import (
     warn_of_extrapolation,
     warn_unless_supported,
 )
+from .selecting import selected_runs
 from .summary import summarise
 
 
@@ -169,7 +171,7 @@ class Emulator(eqx.Module):
             (30,)
         """
         run, given = compiled(self._predictor), self._query(params, forcing)
-        is_exact = isinstance(self._predictor.uncertainty, ExactPosterior)
+        is_exact = isinstance(unselected(self._predictor.uncertainty), ExactPosterior)
         tables = None if is_exact else run.tables(self._predictor, (given, key))
         return run("sample", *given, tables, key)
 
@@ -248,6 +250,35 @@ class Emulator(eqx.Module):
         )
         state, outputs = compiled(self._predictor)("step", state, *given)
         return state, _sound(outputs)
+
+    def select(self, outputs: str | Sequence[str]) -> "Emulator":
+        """Keep only some outputs. They have the same means and intervals as before.
+
+        A field drops all that the others needed. Other emulators still compute the states that
+        their outputs share.
+
+        Args:
+            outputs: their names, in the order wanted. One name that is not in a list gives series
+                without an axis of outputs.
+
+        Returns:
+            An emulator of these outputs alone.
+
+        Example:
+            >>> emulator.select(["output1"])(theta).shape
+            (30, 1)
+        """
+        runs, rows, columns = selected_runs(self.runs, outputs)
+        is_flat, held_out, original = isinstance(outputs, str), self._held_out, self._original
+        if held_out is not None:
+            held_out = HeldOut(held_out.mean[..., columns][rows], held_out.std[..., columns][rows])
+        if original is not None:
+            with jax.enable_x64(True):
+                original = Original(selected(original.predictor, columns, is_flat))
+        predictor = selected(self._predictor, columns, is_flat)
+        return dataclasses.replace(
+            self, runs=runs, _predictor=predictor, _held_out=held_out, _original=original
+        )
 
     def summary(self) -> str:
         """Describe the emulator for a modeller.

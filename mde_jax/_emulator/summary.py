@@ -3,16 +3,20 @@
 import numpy as np
 from jaxtyping import Float
 
+from .._fields import is_field, selected, some_of
 from .._interface import Predictor
 from .._runs import Runs, Space
 from .._statistics import FEWEST_FORCINGS, RunSeries
 from .._support import Support
 from .batch import run_batch
+from .field_summary import field_errors
+from .selecting import selected_runs
 
 _RUNS_A_PARAMETER = 10  # the usual rule for the size of a design
 _MOST_RANGES = 12
 _PERIODS = 6
 _MOST_PROBES = 16
+_MOST_OUTPUTS = 32  # of a field, that show which parameters matter
 # A tenth of a range gives 0.12 of the variance that it causes, and another level about 3 times it.
 _NEXT_LEVEL = 0.04
 
@@ -87,6 +91,8 @@ def _forcing_count(runs: Runs) -> int:
 def _errors(runs: Runs, held_out: RunSeries | None, scope: str) -> list[str]:
     if held_out is None:
         return ["Error to expect: unknown, since `condition` holds no run out."]
+    if is_field(runs):
+        return field_errors(runs, held_out, scope)
     lines = []
     for column, name in enumerate(runs.output_names):
         outputs = np.ma.masked_invalid(np.atleast_3d(runs.outputs)[..., column])
@@ -166,7 +172,10 @@ def _advice(runs: Runs, is_fitted: bool, is_checked: bool, quick: bool) -> list[
 
 
 def _effects(runs: Runs, predictor: Predictor) -> dict[str, list[str]]:
-    effects = influence(runs, predictor)
+    if is_field(runs):
+        effects, names = _pooled_influence(runs, predictor), ["the outputs"]
+    else:
+        effects, names = influence(runs, predictor), runs.output_names
     periods = np.array_split(np.arange(len(runs.times)), min(_PERIODS, len(runs.times)))
     return {
         f"Parameters that move {name}, by time:": [
@@ -174,5 +183,13 @@ def _effects(runs: Runs, predictor: Predictor) -> dict[str, list[str]]:
             + _leaders(effects[:, steps, column].sum(axis=1), runs.param_names)
             for steps in periods
         ]
-        for column, name in enumerate(runs.output_names)
+        for column, name in enumerate(names)
     }
+
+
+def _pooled_influence(runs: Runs, predictor: Predictor) -> Float[np.ndarray, "d N 1"]:
+    """Over some of a field's outputs, each with the same say."""
+    names = [runs.output_names[k] for k in some_of(len(runs.output_names), _MOST_OUTPUTS)]
+    few, _, columns = selected_runs(runs, names)
+    effects = influence(few, selected(predictor, columns, flat=False))
+    return np.sum(effects / (effects.sum(axis=(0, 1)) + 1e-300), axis=2, keepdims=True)

@@ -79,7 +79,7 @@ def assemble(
     inputs = describe(task.design, logarithms=True)
     tuned, words = None, []
     if prior is None:
-        inputs, words = _with_coordinates(inputs, task)
+        inputs, words = with_coordinates(inputs, task)
     else:
         coupling = cast(coupling, np.float64)
         prior, inputs = prepared(cast(prior, np.float64), coupling, inputs, task.design)
@@ -96,7 +96,7 @@ def assemble(
     return found._replace(words=found.words + words)
 
 
-def _with_coordinates(inputs: DesignInputs, task: FitTask) -> tuple[DesignInputs, list[str]]:
+def with_coordinates(inputs: DesignInputs, task: FitTask) -> tuple[DesignInputs, list[str]]:
     """In an order of their own, one for each level of a category, and only those that matter."""
     runs, coordinates = task.design, []
     for column in parameter_order(runs).tolist():

@@ -8,11 +8,13 @@ import numpy as np
 
 from .._base import MAX_WORKING_BYTES, one_blas_thread, require_at_most, require_count, warn
 from .._emulator import Emulator, HeldOut, in_float64
+from .._fields import is_field
 from .._output_gp import window_count
 from .._priors import AbstractPrior, Coupling
 from .._runs import Runs
 from .._statistics import run_order
 from .assembly import FitTask, assemble
+from .fields import assemble_field
 from .limits import checked_limits, fit_limits
 from .screening import distinct, merged, owners, stable
 
@@ -40,7 +42,8 @@ def fit(
 
     With a `prior` the paper's filter conditions it on the runs. Without one, recurrent networks
     learn the response to the forcing. If the runs share their forcing or have none, Gaussian
-    processes on the outputs join in.
+    processes on the outputs join in. More than 16 outputs and no prior make a field, whose outputs
+    share that work.
 
     Args:
         runs: the simulator's runs.
@@ -63,10 +66,13 @@ def fit(
         >>> mde.fit(unforced, positive=True, quick=True, progress=False)
         Emulator(12 runs, 2 parameters, 30 steps)
     """
-    owners(runs)
+    distinct_runs = owners(runs).max() + 1
     if prior is None and coupling is not None:
         raise ValueError("`coupling` acts through a prior's states; give `prior` too, or drop it.")
     require_count(steps, "steps")
+    shares_work = prior is None and is_field(runs)
+    if not shares_work:
+        _check_size(runs, distinct_runs)
     runs = stable(runs, keep)
     ends, owner = checked_limits(runs, limits, positive), owners(runs)
     design, differing = merged(runs, owner)
@@ -74,14 +80,16 @@ def fit(
     if not is_stochastic:
         runs = distinct(runs)
         owner = np.arange(len(runs))
-    _check_size(design)
+    _warn_if_few(design)
 
     order = run_order(design)
     observed = np.atleast_3d(runs.outputs)
     task = FitTask(
         design[order], observed, np.argsort(order)[owner], is_stochastic, quick, progress
     )
-    predictor, held_out, words = assemble(task, prior, coupling, steps)
+    predictor, held_out, words = (
+        assemble_field(task) if shares_work else assemble(task, prior, coupling, steps)
+    )
     predictor = dataclasses.replace(predictor, limits=fit_limits(runs, ends))
     held_out = HeldOut(np.clip(held_out.mean, *ends.T), held_out.std)
     emulator = Emulator(runs, predictor, held_out, tuple(words), quick)
@@ -90,11 +98,14 @@ def fit(
     return emulator
 
 
-def _check_size(runs: Runs) -> None:
+def _check_size(runs: Runs, count: int) -> None:
     _, steps, outputs = np.atleast_3d(runs.outputs).shape
     # Conditioning holds about a dozen matrices of runs x runs for each window of each output.
-    working = 8 * 12 * len(runs) ** 2 * outputs * window_count(steps, outputs)
+    working = 8 * 12 * int(count) ** 2 * outputs * window_count(steps, outputs)
     require_at_most(working, MAX_WORKING_BYTES, "bytes of working memory", "Fit fewer outputs.")
+
+
+def _warn_if_few(runs: Runs) -> None:
     if len(runs) < np.clip(2 * len(runs.param_names), FEWEST_TRUSTED, _ALWAYS_TRUSTED):
         warn(
             f"With only {len(runs)} distinct runs the intervals cannot be checked, and may be far "

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._base import warn
+from .._fields import is_field
 from .._runs import Runs, listed, replace_runs
 from .wrong_units import in_other_units
 
@@ -110,8 +111,20 @@ def _onsets(series: Float[np.ndarray, "n N"], is_driven: np.ndarray) -> dict[int
     return found
 
 
+def _watched(runs: Runs) -> Runs:
+    """A field as one series. Among so many outputs, some would look unstable in every run."""
+    if not is_field(runs):
+        return runs
+    sizes = np.sqrt(np.nanmean(runs.outputs**2, axis=(0, 1)))
+    counts = (~np.isnan(runs.outputs)).sum(axis=2)
+    total = np.nan_to_num(runs.outputs) @ (1 / np.where(sizes > 0, sizes, np.inf))
+    mean = total / np.where(counts > 0, counts, np.nan)
+    return replace_runs(runs, outputs=mean, output_names=["mean"], coordinates=None)
+
+
 def _in_one_unit(runs: Runs, kept: Collection[str]) -> Runs:
-    found = {run: x for run, x in in_other_units(runs).items() if runs.run_names[run] not in kept}
+    found = in_other_units(_watched(runs))
+    found = {run: x for run, x in found.items() if runs.run_names[run] not in kept}
     if not found:
         return runs
     places = [
@@ -136,7 +149,7 @@ def stable(runs: Runs, keep: bool | Collection[str]) -> Runs:
     runs = _in_one_unit(runs, names)
     onsets: dict[int, int] = {}
     is_driven = _driven(runs)
-    for series in np.moveaxis(np.atleast_3d(runs.outputs), 2, 0):
+    for series in np.moveaxis(np.atleast_3d(_watched(runs).outputs), 2, 0):
         for run, step in _onsets(series, is_driven).items():
             if runs.run_names[run] not in names:
                 onsets[run] = min(step, onsets.get(run, step))

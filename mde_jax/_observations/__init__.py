@@ -6,4 +6,5 @@ series what was measured of it: instants, means or totals.
 
 from .event import Event, MeasuredAs, as_events
 from .gauges import Gauges, common_forcing
+from .measured import at_gauges, gauged_columns
 from .placing import Placed, measured_kinds, place_event, place_events

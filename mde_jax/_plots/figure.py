@@ -43,7 +43,7 @@ def plain(name: str, longest: int = _LONGEST_NAME) -> str:
 def column_of(names: Sequence[str], output: str | None) -> int:
     [column] = [0] if output is None else match([output], names)
     if column is None:
-        raise ValueError(f"`output` is {output!r}; give one of {list(names)}.")
+        raise ValueError(f"`output` is {output!r}; give one of {list(names)!s:.300}.")
     return column
 
 

@@ -1,4 +1,4 @@
 """Self-contained HTML reports."""
 
-from .analyses import sensitivity_report, validation_report
+from .analyses import sensitivity_report, telling_outputs, validation_report
 from .calibration import calibration_report

@@ -14,6 +14,18 @@ import numpy as np
 
 from .._blend import Blend, Hybrid, WithAddedRuns
 from .._emulator import Emulator, HeldOut
+from .._fields import (
+    FieldBlend,
+    FieldBlendUncertainty,
+    FieldKernel,
+    HiddenLayer,
+    KernelMixture,
+    MixtureUncertainty,
+    ReadOut,
+    ReadOutUncertainty,
+    Selection,
+    SelectionUncertainty,
+)
 from .._interface import Correlation, DesignInputs, Limits, Predictor
 from .._mechanistic import (
     Conditioning,
@@ -150,6 +162,23 @@ RECORDS = {
     "blend": StoredType(Blend, "mechanism processes"),
     "hybrid": StoredType(Hybrid, "mechanistic networks"),
     "added_runs": StoredType(WithAddedRuns, "base units histories covectors present"),
+    # Fields
+    "kernel_mixture": StoredType(
+        KernelMixture, "kernels design whiten usual centre shares anomalies places"
+    ),
+    "field_kernel": StoredType(
+        FieldKernel, "warping smooth rough directions amplitude slopes roughness product nugget"
+    ),
+    "read_out": StoredType(ReadOut, "pilots memories before layer weights level"),
+    "hidden_layer": StoredType(HiddenLayer, "centre scale matrix offset"),
+    "field_blend": StoredType(FieldBlend, "read_out mixture"),
+    "selection": StoredType(Selection, "whole surrogate columns"),
+    "mixture_uncertainty": StoredType(MixtureUncertainty, "scale correlation"),
+    "read_out_uncertainty": StoredType(
+        ReadOutUncertainty, "pilots level factors passed_on patterns pattern_memory memory"
+    ),
+    "field_blend_uncertainty": StoredType(FieldBlendUncertainty, "design forced"),
+    "selection_uncertainty": StoredType(SelectionUncertainty, "whole limits columns"),
     # Uncertainty
     "exact_posterior": StoredType(ExactPosterior, ""),
     "design_bars": StoredType(
@@ -182,13 +211,22 @@ class NotBuiltInError(TypeError):
     """The tree holds a class or function of the user's."""
 
 
+def _narrowed(array: np.ndarray) -> np.ndarray:
+    """In float32, if that loses nothing."""
+    if array.dtype != np.float64:
+        return array
+    with np.errstate(over="ignore"):
+        single = array.astype(np.float32)
+    return single if np.array_equal(single, array) else array
+
+
 def encode(node: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     """JSON for `node`; its arrays go into `arrays`, named by their paths."""
     if node is None or type(node) in (bool, int, float, str):
         return node
     if eqx.is_array(node):
-        arrays[name] = np.asarray(node)
-        return {"array": name}
+        arrays[name] = _narrowed(np.asarray(node))
+        return {"array": name} | ({} if arrays[name].dtype == node.dtype else {"float64": True})
     if isinstance(node, tuple):
         return [encode(item, f"{name}.{index}", arrays) for index, item in enumerate(node)]
     if isinstance(node, dict):
@@ -212,7 +250,9 @@ def decode(node: Any, arrays: dict[str, np.ndarray], on_host: bool = False) -> A
     if not isinstance(node, dict):
         return node
     if "array" in node:
-        return arrays[node["array"]] if on_host else jax.device_put(arrays[node["array"]])
+        array = arrays[node["array"]]
+        array = array.astype(np.float64) if node.get("float64") else array
+        return array if on_host else jax.device_put(array)
     if "dict" in node:
         return {key: decode(item, arrays, on_host) for key, item in node["dict"].items()}
     if "function" in node:
