@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from cases import ROOT, covered, rmse, table_head, table_row
+from cases import covered, rmse, table_head, table_row
 from swmm_case import KINEMATIC, campaign, with_options
 
 import mde_jax as mde
@@ -77,11 +77,10 @@ class Experiment:
         sets = pd.read_csv(self.data / "storms" / "test" / "params.csv")
         storms = hourly_rain(self.data, "test")
         record = np.concatenate([*hourly_rain(self.data, "long"), joined(storms, seed=1)])
+        weeks = as_table(record[: 24 * TEST_DAYS])
         single = [as_table(rain) for rain in storms[:TEST_STORMS]]
         return {
-            "Six weeks": self.run(
-                "test-long", sets[:TEST_SETS], as_table(record[: 24 * TEST_DAYS])
-            ),
+            "Six weeks": self.run("test-long", sets[:TEST_SETS], weeks),
             "Single storms": self.run("test-storms", sets[:TEST_STORMS], single),
         }
 
@@ -99,7 +98,7 @@ def scores(emulator: mde.Emulator, test: mde.Runs) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="reference data")
-    parser.add_argument("--results", type=Path, default=ROOT / "build" / "long_runs")
+    parser.add_argument("--results", type=Path, default=Path("results/long_runs"))
     parser.add_argument("--quick", action="store_true", help="fit with quick=True")
     given = parser.parse_args()
     experiment = Experiment(given.data, given.results)

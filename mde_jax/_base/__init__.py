@@ -23,5 +23,6 @@ from .limits import (
 )
 from .messages import Progress, gathered_warnings, progress_bar, warn
 from .paths import path_from
+from .settings import Settings, is_inner
 from .text import marked_encoding
 from .threads import one_blas_thread

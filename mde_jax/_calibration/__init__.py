@@ -14,8 +14,8 @@ from .posing.measurements import box_cox
 from .refine import Refinement, refine
 from .result import Calibration, searched
 from .sampling import sample_posterior
-from .scores import EventFit, event_fit
+from .scores import EventFit, event_fit, pooled_efficiency
 from .sequential.prior import NormalPrior
 from .sequential.search import Search, first_points
 from .sequential.weighting import FitTarget
-from .verdict import Compared, Criteria, Verdict, has_volume, judge, pooled
+from .verdict import Compared, Criteria, Verdict, has_volume, judge

@@ -70,9 +70,12 @@ class EventFit:
         return f"EventFit({self.name}{', held back' * self.held_back}, NSE {nse}, KGE {kge})"
 
 
-def pooled_efficiency(fits: Sequence[EventFit]) -> Float[np.ndarray, " p"]:
-    """Over the events that are not held back."""
-    pairs = np.concatenate([[x.predicted, x.observed] for x in fits if not x.held_back], axis=1)
+def pooled_efficiency(
+    fits: Sequence[EventFit], *, with_held_back: bool = False
+) -> Float[np.ndarray, " p"]:
+    """The NSE of each output over all the `fits`, and by default only those not held back."""
+    counted = [fit for fit in fits if with_held_back or not fit.held_back]
+    pairs = np.concatenate([[fit.predicted, fit.observed] for fit in counted], axis=1)
     return efficiency(*np.atleast_3d(pairs))
 
 

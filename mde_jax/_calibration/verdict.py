@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runs import Runs, is_like, listed
 from .estimate import Estimate
-from .scores import EventFit, efficiency, ends_early
+from .scores import EventFit, ends_early, pooled_efficiency
 
 _NOTICEABLE = 0.01  # of the mean NSE
 _LONGEST_SHIFT, _MOST_SHIFTS = 25 * 3600, 300  # seconds: a wrong day, and summer time as well
@@ -101,12 +101,6 @@ def judge(
     return Verdict(faults, doubts, notes, acceptance)
 
 
-def pooled(fits: Sequence[EventFit]) -> np.ndarray:
-    """The NSE of each output over all `fits`."""
-    pairs = np.concatenate([[fit.predicted, fit.observed] for fit in fits], axis=1)
-    return efficiency(*np.atleast_3d(pairs))
-
-
 def _failures(runs: Runs, whole: Compared) -> Iterator[str]:
     if any(np.isnan(fit.predicted).all() for fit in whole.after):
         yield "The simulator failed at the best fit. See its log, and narrow the bounds."
@@ -115,7 +109,8 @@ def _failures(runs: Runs, whole: Compared) -> Iterator[str]:
             "At the best fit the simulator ends before the last measurement, so its scores cover "
             "only a part. Narrow the bounds, or leave the later measurements out."
         )
-    for name, nse in zip(runs.output_names, pooled(whole.after), strict=True):
+    scores = pooled_efficiency(whole.after, with_held_back=True)
+    for name, nse in zip(runs.output_names, scores, strict=True):
         if nse < 0:
             yield (
                 f"At {name!r} the calibrated model is worse than the mean of the measurements "
@@ -130,7 +125,8 @@ def _losses(events: Compared) -> Iterator[str]:
         (True, "held-back", "Fit to more events, or fix parameters that they do not determine."),
     ):
         if chosen := [pair for pair in pairs if pair[1].held_back == held_back]:
-            before, after = map(pooled, zip(*chosen, strict=True))
+            sides = zip(*chosen, strict=True)
+            before, after = (pooled_efficiency(fits, with_held_back=True) for fits in sides)
             if np.nansum(after - before) < -_NOTICEABLE * np.isfinite(after - before).sum():
                 loss = f"In the {kind} events the calibrated model has a lower NSE than before."
                 yield f"{loss} {mend}"

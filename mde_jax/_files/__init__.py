@@ -14,13 +14,13 @@ from .options import Options
 from .parameters import Parameters, load_table, read_labelled_params, read_params, texts_in
 from .pest import Control, observation_table, read_control
 from .records import Forced, ForcingRecord, ForcingRecords, read_forcing, read_forcing_records
-from .tables.toml import read_toml, toml_line, toml_value, unknown_setting
+from .tables.toml import read_toml, toml_line, toml_value
 from .weather import forcing_columns, read_weather
 from .writing import (
     forcing_beside,
     require_writer,
     warn_of_failed_sets,
-    write_coordinates,
+    write_ensemble,
     write_forcing,
     write_outputs,
     write_params,

@@ -3,7 +3,9 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,7 @@ _PLAIN = re.compile(r"[\w.+'-](?:[\w.:+()\[\]{}\\/%'-]| (?=[\w(\[{\\]))*|")
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".nc", ".npz", ".parquet")
 _WRITERS = {".nc": write_netcdf, ".parquet": write_parquet}
 _EXTRAS = {".nc": ("netCDF4", "netcdf"), ".parquet": ("pyarrow", "parquet")}
+_PLACE = ("name", "x", "y")
 _NUMBER = ",%.12g"  # well past any emulator's accuracy, and twice as fast as all 17 digits
 
 
@@ -140,13 +143,25 @@ def require_writer(path: Target) -> None:
         import_extra(*extra)
 
 
-def write_coordinates(outputs: Target, runs: Runs) -> list[Path]:
-    """Beside a table of outputs that cannot hold them. Returns what was written."""
-    if runs.coordinates is None or Path(outputs).suffix.lower() in _WRITERS:
-        return []
-    rows = ([name, *point] for name, point in zip(runs.output_names, runs.coordinates, strict=True))
-    write_table(coordinates_beside(outputs), ["name", "x", "y"], rows)
-    return [coordinates_beside(outputs)]
+def write_ensemble(
+    runs: Runs, outputs: Path, params: Path | None, forcing: Path, *, as_dates: bool
+) -> list[Path]:
+    """All that `read_runs` needs. Returns the files that were written."""
+    writers: dict[Path, Callable[[Path], None]] = {
+        outputs: lambda x: write_outputs(x, runs, runs.run_names, runs.outputs, as_dates=as_dates)
+    }
+    if params:
+        table = runs.run_names, runs.param_names, runs.params, runs.levels
+        writers[params] = lambda path: write_params(path, *table)
+    if runs.forcing is not None:
+        writers[forcing] = partial(write_forcing, runs=runs, as_dates=as_dates)
+    if runs.coordinates is not None and outputs.suffix.lower() not in _WRITERS:
+        rows = zip(runs.output_names, *runs.coordinates.T, strict=True)
+        writers[coordinates_beside(outputs)] = partial(write_table, header=_PLACE, rows=rows)
+    with ExitStack() as writes:  # one file that cannot be replaced must not hold back the others
+        for path, write in writers.items():
+            writes.callback(write, path)
+    return list(writers)
 
 
 def coordinates_beside(table: Target) -> Path:

@@ -13,15 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._base import as_names
-from .._files import (
-    forcing_beside,
-    read_runs,
-    warn_of_failed_sets,
-    write_coordinates,
-    write_forcing,
-    write_outputs,
-    write_params,
-)
+from .._files import forcing_beside, read_runs, warn_of_failed_sets, write_ensemble
 from .._runs import Runs, are_defaults
 from . import driving, register
 from .folder import Folder, Manifest
@@ -328,11 +320,7 @@ class Campaign:
         target = self.folder / "export" if folder is None else Path(folder)
         target.mkdir(parents=True, exist_ok=True)
         paths = target / "params.csv", target / f"outputs.{format}"
-        write_outputs(paths[1], runs, runs.run_names, runs.outputs, as_dates=False)
-        write_params(paths[0], runs.run_names, runs.param_names, runs.params, runs.levels)
-        if runs.forcing is not None:
-            write_forcing(forcing_beside(paths[1]), runs, as_dates=False)
-        write_coordinates(paths[1], runs)
+        write_ensemble(runs, paths[1], paths[0], forcing_beside(paths[1]), as_dates=False)
         if runs.failed_params is not None:
             warn_of_failed_sets(paths[0], len(runs.failed_params))
         return paths

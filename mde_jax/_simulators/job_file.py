@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import MAX_STEPS, as_numbers, require_at_most
+from .._base import MAX_STEPS, Settings, as_numbers, require_at_most
 from .._files import read_toml
 from .._runs import match
 from .fmu import job as _fmu_job
@@ -15,7 +15,6 @@ from .folder import Manifest
 from .jobs import command_job as _command_job
 from .jobs import function_job as _function_job
 from .jobs.job import Inputs, Job, Source, Values
-from .jobs.settings import Settings
 from .parameters import read_table, values_for
 from .pest import job as _pest_job
 from .swmm import job as _swmm_job

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import asdict
 
 from .._base import warn
-from .._calibration import Criteria, Outcome, Verdict, judge, pooled
+from .._calibration import Criteria, Outcome, Verdict, judge, pooled_efficiency
 from .._files import write_params, write_table
 from .._simulators import Inputs, JobFile, job_values
 from .logger import Logger
@@ -95,7 +95,8 @@ def _summary(outcome: Outcome, verdict: Verdict) -> str:
         zip(map(id, outcome.events.after), zip(*outcome.events, strict=True), strict=True)
     )
     for old, new in pairs.values():
-        scores = zip(outcome.runs.output_names, pooled([old]), pooled([new]), strict=True)
+        both = (pooled_efficiency([fit], with_held_back=True) for fit in (old, new))
+        scores = zip(outcome.runs.output_names, *both, strict=True)
         words = [f"{name} {a:.4f} before, {b:.4f} after" for name, a, b in scores if np.isfinite(b)]
         lines.append(f"  {new.name}{' (held back)' * new.held_back}: {'; '.join(words) or 'none'}")
     return "\n".join(lines)

@@ -1,14 +1,14 @@
 """The settings of each step, and the study file that holds them. See docs/study.md."""
 
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Meta, field
+from msgspec import Meta, Struct, field
 
-from .._files import Options, read_toml, unknown_setting
+from .._base import Settings
+from .._files import Options, read_toml
 from .._runs import match_all
 
 Count = Annotated[int, Meta(ge=1)]
@@ -19,14 +19,8 @@ Ends = tuple[float | None, float | None]
 Kind = Literal["instant", "mean", "total"]
 Sources = str | list[str] | None
 
-_Read = TypeVar("_Read", bound=msgspec.Struct)
 
-
-class _Table(msgspec.Struct, forbid_unknown_fields=True):
-    pass
-
-
-class Listed(_Table):
+class Listed(Struct):
     """An event. What it leaves open is the whole of the shared files."""
 
     name: str | None = None
@@ -38,33 +32,33 @@ class Listed(_Table):
     measured: Sources = None
 
 
-class Picking(_Table):
+class Picking(Struct):
     count: Count = 6
     held_back: Whole | None = None
     length: str | float | None = None
     windows: bool = True
 
 
-class Designing(_Table):
+class Designing(Struct):
     runs: Count | None = None
     method: Literal["lhs", "sobol"] = "lhs"
     replicates: Count = 1
 
 
-class Running(_Table):
+class Running(Struct):
     workers: Count | None = None
     dask: str | None = None
     timeout: Annotated[float, Meta(gt=0)] | None = None
 
 
-class Fitting(_Table):
+class Fitting(Struct):
     quick: bool | None = None
     positive: bool = False
     limits: Ends | dict[str, Ends] | None = None
     keep: bool | list[str] = False
 
 
-class Calibrating(_Table):
+class Calibrating(Struct):
     objective: Literal["likelihood", "least_squares", "nse", "kge"] | None = None
     search: Literal["local", "global"] | None = None
     fix: dict[str, float | str] = {}
@@ -94,13 +88,13 @@ class Calibrating(_Table):
         return self.posterior or bool(self.prior) or self.storms is not None or is_modelled
 
 
-class Refining(_Table):
+class Refining(Struct):
     budget: Whole | None = None
     batch: Count | None = None
     tolerance: Size = 0.1
 
 
-class Accepting(_Table):
+class Accepting(Struct):
     nse: Annotated[float, Meta(le=1)] = 0.5
     peak: tuple[float, float] = (-0.15, 0.25)
     volume: tuple[float, float] = (-0.1, 0.2)
@@ -112,7 +106,7 @@ class Accepting(_Table):
             raise ValueError("give `peak` and `volume` as shares below and above, like [-0.1, 0.2]")
 
 
-class Plan(_Table):
+class Plan(Struct):
     job: str
     bounds: str | None = None
     forcing: Sources = None
@@ -136,15 +130,16 @@ class Plan(_Table):
         return any(each.measured for each in (self, *self.event))
 
 
-class _Events(_Table):
-    event: Annotated[list[Listed], Meta(min_length=1)]
+class _Events(Struct):
+    event: list[Listed]
 
 
 def read_plan(path: Path) -> Plan:
     """With paths that count from the working folder."""
-    plan = _read(path, Plan)
-    for key in plan.reading.keys() - (Options.__dataclass_fields__.keys() - {"begins"}):
-        raise ValueError(f"{path}, [reading]: {_unknown(key, list(Options.__dataclass_fields__))}")
+    settings = Settings(read_toml(path), path)
+    plan = settings.as_struct(Plan)
+    if plan.reading:
+        settings.table("reading").allow(*(x for x in Options.__dataclass_fields__ if x != "begins"))
     if plan.event and plan.events != Picking(windows=plan.events.windows):
         raise ValueError(f"{path}: [events] picks events, and [[event]] lists them. Keep one.")
     plan.folder = plan.folder or f"{path.stem}-results"
@@ -154,7 +149,9 @@ def read_plan(path: Path) -> Plan:
 
 
 def read_listed(path: Path) -> list[Listed]:
-    events = _read(path, _Events).event
+    settings = Settings(read_toml(path), path)
+    if not (events := settings.as_struct(_Events).event):
+        raise settings.error("`event` is empty; add an [[event]] table.")
     _locate(path, events, "forcing", "measured")
     return events
 
@@ -180,24 +177,3 @@ def _locate(file: Path, tables: list[Any], *keys: str) -> None:
             names = [name.replace("\\", "/") for name in as_list(getattr(table, key))]
             paths = [str(file.parent / Path(name).expanduser()) for name in names]
             setattr(table, key, paths if len(paths) > 1 else next(iter(paths), None))
-
-
-def _read(path: Path, kind: type[_Read]) -> _Read:
-    try:
-        return msgspec.convert(read_toml(path), kind)
-    except msgspec.ValidationError as error:
-        fault, _, place = str(error).partition(" - at `$.")
-        place = place.rstrip("`")
-        if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", fault):
-            table = Listed if place.endswith("]") else getattr(Plan(""), place) if place else kind
-            fault = _unknown(unknown[1], list(table.__struct_fields__))
-        elif missing := re.fullmatch(r"Object missing required field (.*)", fault):
-            fault = f"{missing[1]} is missing."
-        else:
-            fault = f"{fault.replace(' | null', '')}. See docs/study.md."
-        raise ValueError(f"{path}{f', {place}' * bool(place)}: {fault}") from None
-
-
-def _unknown(key: str, known: list[str]) -> str:
-    is_misplaced = key in Plan.__struct_fields__ and known != list(_Events.__struct_fields__)
-    return unknown_setting(key, known, "Move it above the first [table]." * is_misplaced)

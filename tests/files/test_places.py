@@ -36,8 +36,7 @@ def long_form():
 
 
 def written(path, runs):
-    files.write_outputs(path, runs, runs.run_names, runs.outputs, as_dates=False)
-    files.write_coordinates(path, runs)
+    files.write_ensemble(runs, path, None, files.forcing_beside(path), as_dates=False)
     return mde.read_runs(PARAMS, path)
 
 

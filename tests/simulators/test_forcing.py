@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,6 +38,20 @@ def test_each_run_has_its_own_forcing_and_length(bucket):
         assert_array_equal(again.outputs, runs.outputs)
         assert_array_equal(again.forcing, runs.forcing)
         assert (again.forcing_names, again.time_unit) == (("rain",), "h")
+
+
+def test_long_runs_are_begun_first(bucket):
+    begun = []
+
+    class Noting(ThreadPoolExecutor):
+        def submit(self, function, task):
+            begun.append(len(task.inputs.forcing.values))
+            return super().submit(function, task)
+
+    with Noting(2) as pool:
+        campaign = mde.Campaign(bucket.folder.parent / "job.toml", bucket.folder, executor=pool)
+        campaign.run({"gain": [1, 1]}, forcing=[np.ones(2), np.ones(9)])
+    assert begun == [9, 2]
 
 
 def test_a_dated_long_table_is_put_on_the_jobs_steps(bucket):

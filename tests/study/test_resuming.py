@@ -146,8 +146,10 @@ def test_a_study_folder_of_the_first_release_opens_whole(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("runs = 6", "run = 6", "design: `run` is no setting here. Did you mean `runs`?"),
-        ("runs = 6", "runs = 0", "design.runs: Expected `int` >= 1"),
+        ("runs = 6", "run = 6", "[design]: `run` is no setting here. Did you mean `runs`?"),
+        ("runs = 6", "runs = 0", "`runs` holds 0; give a whole number that is at least 1."),
+        ("runs = 6", 'method = "grid"', 'give "lhs" or "sobol".'),
+        ("end = 80", "end = 80\nwarmup = nan", "[event 2]: `warmup` holds nan"),
         ("runs = 6", 'measured = "flow.csv"', "above the first [table]"),
         ("held_back", "heldback", "Did you mean `held_back`?"),
         ('job = "job.toml"', "", "`job` is missing"),

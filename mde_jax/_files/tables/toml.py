@@ -1,10 +1,9 @@
 """TOML files, however an editor saved them."""
 
-import difflib
 import json
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +37,3 @@ def toml_value(value: Any) -> str:
 def toml_line(key: str, value: Any) -> str:
     is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", key)
     return f"{key if is_bare else toml_value(key)} = {toml_value(value)}"
-
-
-def unknown_setting(key: str, known: Sequence[str], otherwise: str = "") -> str:
-    """`otherwise` is the advice if no known setting is spelt alike."""
-    close = difflib.get_close_matches(key.lower(), known, n=1)
-    mend = f"Did you mean `{close[0]}`?" if close else otherwise or f"Use {', '.join(known)}."
-    return f"`{key}` is no setting here. {mend}"

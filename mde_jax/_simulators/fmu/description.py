@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..._base import import_extra, require_at_most
-from ..jobs.settings import is_inner
+from ..._base import import_extra, is_inner, require_at_most
 
 CO_SIMULATION, MODEL_EXCHANGE = "co-simulation", "model-exchange"
 

@@ -11,10 +11,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from ..._base import MAX_STEPS, require_at_most
-from ..jobs.job import Change, Inputs, Job, Labels, Launch, Source, Values, digest
+from ..._base import MAX_STEPS, Settings, require_at_most
+from ..jobs.job import TIME_UNITS, Change, Inputs, Job, Labels, Launch, Source, Values, digest
 from ..jobs.series import Forcing, Series
-from ..jobs.settings import TIME_UNITS, Settings
 from ..processes import python_command
 from .description import Description, Variable, read_description
 from .order import Order

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..jobs.settings import Settings
+from ..._base import Settings
 from .description import Description, Variable
 
 

@@ -12,10 +12,9 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from ..._base import atomic_write
+from ..._base import Settings, atomic_write, is_inner
 from .job import Inputs, Job, Labels, Launch, Source, Values, digest
 from .series import Forcing, Series
-from .settings import Settings, is_inner
 from .template import Fillable, Template, spell
 
 _READING = {"time_unit": str, "time_zone": str, "day_first": bool, "decimal": str, "missing": float}

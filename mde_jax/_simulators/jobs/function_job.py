@@ -13,10 +13,10 @@ from typing import Any
 
 import cloudpickle
 
+from ..._base import Settings
 from ..processes import python_command
 from .describe import describe
-from .job import Inputs, Job, Labels, Launch, Source, digest
-from .settings import TIME_UNITS, Settings
+from .job import TIME_UNITS, Inputs, Job, Labels, Launch, Source, digest
 
 KEYS = ("parameters", "outputs", "time_unit")
 

@@ -10,6 +10,8 @@ from typing import Literal, NamedTuple
 
 from .series import SERIES, Forcing, Series
 
+TIME_UNITS = ("s", "min", "h", "d")
+
 Values = Mapping[str, float | str]  # a category is its level's text
 
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..._base import Settings
 from ..jobs.command_job import CommandJob, command_job, template_names
 from ..jobs.job import Inputs, Job, Launch, Source, digest
 from ..jobs.series import Series
-from ..jobs.settings import Settings
 from .instructions import Instructions
 from .template import PestTemplate, fitted, is_template
 

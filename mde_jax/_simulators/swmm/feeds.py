@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import MAX_VALUES, require_at_most
+from ..._base import MAX_VALUES, Settings, require_at_most
 from ..jobs.series import Forcing
-from ..jobs.settings import Settings
 from .dates import SECOND, elapsed
 from .model import Edits, Model
 from .outputs import model_unit

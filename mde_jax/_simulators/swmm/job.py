@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
-from ..._base import import_extra, warn
-from ..jobs.job import Change, Inputs, Job, Labels, Launch, Source, Values, digest
+from ..._base import Settings, import_extra, warn
+from ..jobs.job import TIME_UNITS, Change, Inputs, Job, Labels, Launch, Source, Values, digest
 from ..jobs.series import Forcing, Series
-from ..jobs.settings import TIME_UNITS, Settings
 from ..processes import python_command
 from . import dates
 from .feeds import Feed, declared_feeds, fed, used_rain

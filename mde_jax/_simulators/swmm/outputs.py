@@ -4,7 +4,7 @@ from collections import Counter
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from ..jobs.settings import Settings
+from ..._base import Settings
 from .coordinates import Point, element_coordinates
 from .model import Model
 

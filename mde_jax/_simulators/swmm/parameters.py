@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..._base import warn
-from ..jobs.settings import Settings
+from ..._base import Settings, warn
 from .columns import is_ignored, is_whole, number_cell
 from .model import Cell, Model, section_name
 

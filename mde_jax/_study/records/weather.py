@@ -126,9 +126,7 @@ def events_for(
     long_rows = spread_out(ranks, len(periods)) if periods else []
     rows = np.delete(np.arange(count), long_rows).tolist()
     chosen = pair_events(events, spread_events(events, len(rows), seed), params[rows], seed)
-    spans = dict(
-        zip(rows, zip(events.first[chosen], events.last[chosen], strict=True), strict=True)
-    )
+    spans = {row: (events.first[k], events.last[k]) for row, k in zip(rows, chosen, strict=True)}
     spans |= dict(zip(long_rows, periods, strict=True))
     kind, distinct = "storms" if events.are_storms else "periods", len(set(chosen.tolist()))
     if 4 * distinct < len(rows):

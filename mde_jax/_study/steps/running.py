@@ -1,18 +1,10 @@
 """Running a table of parameter sets, and writing what came of it."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from ..._base import warn
-from ..._files import (
-    forcing_beside,
-    read_toml,
-    write_coordinates,
-    write_forcing,
-    write_outputs,
-    write_params,
-)
+from ..._files import forcing_beside, read_toml, write_ensemble
 from ..._runs import Runs
 from ..._simulators import Campaign
 
@@ -41,16 +33,8 @@ def write_runs(
 ) -> list[Path]:
     # A job that names the date of time 0 counts in dates. SWMM counts from its own start.
     as_dates, has_forcing = "start" in read_toml(job), runs.forcing is not None
-    with ExitStack() as writes:  # one file that cannot be replaced must not hold back the others
-        writes.callback(write_outputs, out, runs, runs.run_names, runs.outputs, as_dates=as_dates)
-        if params_out:
-            table = runs.run_names, runs.param_names, runs.params, runs.levels
-            writes.callback(write_params, params_out, *table)
-        if has_forcing:
-            writes.callback(write_forcing, forcing_out, runs, as_dates=as_dates)
+    written = write_ensemble(runs, out, params_out, forcing_out, as_dates=as_dates)
     beside = forcing_beside(out)
     if beside.is_file() and (not has_forcing or forcing_out.resolve() != beside.resolve()):
         warn(f"{beside} is from other runs, but fit will read it. Delete it.")
-    written = [out, *[params_out] * bool(params_out), *[forcing_out] * has_forcing]
-    written += write_coordinates(out, runs)
-    return [path for path in written if path]
+    return written
