@@ -23,7 +23,7 @@ class Target(click.Path):
         if self.only and suffix not in self.only:
             raise ValueError(f"Cannot write {path}: end its name with {' or '.join(self.only)}.")
         if suffix in self.never:
-            ends = " or ".join(end for end in (".csv", *_ARRAYS) if end not in self.never)
+            ends = ".csv" if _ARRAYS[0] in self.never else ".csv, .nc or .parquet"
             raise ValueError(f"Cannot write {path}: tables are written as CSV. Name it {ends}.")
         if suffix in _ARRAYS:
             from .._files import require_writer

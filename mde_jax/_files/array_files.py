@@ -1,5 +1,6 @@
 """Outputs as NetCDF or Parquet, with a dimension for the place."""
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -93,7 +94,8 @@ def _fill(file: Any, content: OutputFile) -> None:
         if variable.places:
             dims, about = (*dims, f"{name}_place"), about | _add_places(file, name, variable, runs)
         least, most = (max(1, size // len(variable.columns)) for size in _CHUNK_VALUES)
-        steps = min(int(np.clip(content.lengths.min(), least, most)), len(times))
+        steps = min(max(int(content.lengths.min()), least), len(times))
+        steps = math.ceil(steps / math.ceil(steps / most))  # in equal parts, which waste no room
         chunk = [1, steps, len(variable.places)][: len(dims)]
         pattern = f"{variable.quantity} *".lstrip() if variable.places else variable.quantity
         for suffix, values in content.layers.items():

@@ -128,6 +128,14 @@ def test_a_column_of_places_in_any_table(tmp_path):
     assert np.argwhere(np.isnan(both.outputs)).tolist() == [[0, 1, 1], [0, 1, 4]]
 
 
+def test_parquet_may_have_columns_of_any_type(tmp_path):
+    table = long_form().assign(tags=[["a"]] * 24, day=pd.Period("2024-03-01"), note=None)
+    table.astype({"node": "category"}).to_parquet(tmp_path / "out.parquet", row_group_size=5)
+    names = [f"depth {node}" for node in NODES]
+    runs = mde.read_runs(PARAMS, tmp_path / "out.parquet", output_names=names)
+    assert_array_equal(runs.outputs, DEPTH)
+
+
 def test_a_place_that_moves_is_an_output():
     runs = mde.read_runs(PARAMS, long_form().assign(x=np.arange(24.0)))
     assert runs.coordinates is None and "x J/1" in runs.output_names

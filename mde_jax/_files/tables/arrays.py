@@ -127,8 +127,8 @@ def frame_table(frame: Any, source: str, options: Options) -> RawTable:
 def read_parquet(path: Path, options: Options) -> RawTable:
     arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
     try:
-        names = parquet.read_schema(path).names  # texts stay coded, as the file has them
-        with parquet.ParquetFile(path, read_dictionary=names) as file:
+        texts = [field.name for field in parquet.read_schema(path) if _is_text(arrow, field.type)]
+        with parquet.ParquetFile(path, read_dictionary=texts) as file:
             about = file.metadata
             size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
             require_at_most(size, _MAX_ARRAY_BYTES, f"bytes unpacked from {path}", SMALLER)
@@ -151,14 +151,16 @@ def read_parquet(path: Path, options: Options) -> RawTable:
     )
 
 
+def _is_text(arrow: Any, kind: Any) -> bool:
+    return arrow.types.is_string(kind) or arrow.types.is_large_string(kind)
+
+
 def _arrow_cells(arrow: Any, column: Any) -> Any:
     """Long form repeats its names and dates, so each is converted once."""
     kinds = arrow.types
-    if column.type.num_fields or kinds.is_null(column.type):
+    if column.type.num_fields:
         return cells(np.array(column.to_pylist(), object))
-    if kinds.is_integer(column.type) or kinds.is_floating(column.type):
-        return column.to_numpy()
-    if kinds.is_boolean(column.type):
+    if not (kinds.is_dictionary(column.type) or kinds.is_temporal(column.type)):
         return cells(column.to_numpy())
     coded = column.dictionary_encode().combine_chunks()
     distinct = list(cells(coded.dictionary.to_numpy(zero_copy_only=False)))
