@@ -16,20 +16,23 @@ def doubled(change: Array, other: Array) -> Array:
 
 
 def exponentials(
-    drift: Float[Array, "m m ..."], source: Float[Array, "m 1 ..."], squarings: int
+    drift: Float[Array, "m m ..."], source: Float[Array, "m 1 ..."], squarings: int | Array
 ) -> tuple[Float[Array, "m m ..."], Float[Array, "m 1 ..."]]:
-    """exp(A) - I and the integral of exp(A s) b over (0, 1), by scaling and squaring."""
-    shrink = 0.5**squarings
+    """exp(A) - I and the integral of exp(A s) b over (0, 1), by scaling and squaring.
+
+    With a traced number of `squarings` it has no gradient.
+    """
+    shrink = jnp.asarray(0.5, drift.dtype) ** squarings
     drift, source = drift * shrink, source * shrink
 
     def horner(series: tuple[Array, Array], degree: Array) -> tuple[tuple[Array, Array], None]:
         change, push = (small_matmul(drift, part) / degree for part in series)
         return (drift + change, source + push), None
 
-    def square(series: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-        return (doubled(series[0], series[0]), doubled(*series)), None
+    def square(_: Array, series: tuple[Array, Array]) -> tuple[Array, Array]:
+        return doubled(series[0], series[0]), doubled(*series)
 
     shape = (len(drift), 1, *jnp.broadcast_shapes(drift.shape[2:], source.shape[2:]))
     degrees = jnp.arange(_TAYLOR_DEGREE, 1, -1, dtype=drift.dtype)
     series = jax.lax.scan(horner, (drift, jnp.broadcast_to(source, shape)), degrees)[0]
-    return jax.lax.scan(square, series, length=squarings)[0]
+    return jax.lax.fori_loop(0, squarings, square, series)

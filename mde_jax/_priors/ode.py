@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from .._algebra import earlier, entries, exponentials, matmul
+from .._algebra import earlier, entries, matmul
 from .._base import as_numbers
+from .first_pass import first_pass
 from .linear import AbstractPrior, Constant, Matrix, Step, as_constants, as_module, as_state, call
-
-_SQUARINGS = 28  # enough for rate x substep = 3e7
 
 
 class _Row(NamedTuple):
@@ -100,20 +99,13 @@ class ODEPrior(AbstractPrior):
     def _first_pass(
         self, params: Array, start: Array, forcing: Array, steps: Array, count: Any
     ) -> Float[Array, "N m"]:
-        """Follow the tangent system exactly over each substep, which is stable when stiff."""
+        numbers, rest = eqx.partition(self, eqx.is_inexact_array)
 
-        def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            width = row[1] / count
+        def tangent(state: Array, constants: PyTree, row: Array) -> tuple[Array, Array]:
+            prior = eqx.combine(constants[0], rest)
+            return prior._tangent(prior.vector_field, state, constants[1], row)
 
-            def substep(_: Array, state: Array) -> Array:
-                slope, rate = self._tangent(self.vector_field, state, params, row[0])
-                _, change = exponentials(slope * width, rate[:, None] * width, _SQUARINGS)
-                return state + change[:, 0]
-
-            state = jax.lax.fori_loop(0, count, substep, state)
-            return state, state
-
-        return jax.lax.scan(jax.checkpoint(step), start, (forcing, steps))[1]
+        return first_pass(tangent, (numbers, params), start, forcing, steps, count)
 
     def _about(self, params: Array) -> Array:
         reference = self.reference
