@@ -15,6 +15,7 @@ import numpy as np
 from jax.core import Tracer
 from jaxtyping import PyTree
 
+from .._algebra import quick_jit
 from .._base import one_blas_thread
 from .._fields import ReadOut, Selection, unselected
 from .._interface import Method, Predictor, part_of
@@ -52,12 +53,20 @@ def _method(name: str, structure: Any, fixed: tuple[Any, ...], flat: bool) -> Ca
         predictor = jax.tree.unflatten(structure, leaves)
         if name == "coefficients":
             return _coefficients(predictor, *arguments)
+        if name == "tables":
+            method = part_of(predictor.method, Mechanistic)
+            return None if method is None else variance_tables(method, predictor.inputs)
         result = getattr(predictor, name)(*arguments)
         if flat and name in ("mean", "predict", "sample"):
             return jax.tree.map(lambda series: series[:, 0], result)
         return result
 
     return jax.jit(run)
+
+
+@lru_cache(maxsize=128)
+def _lightly_compiled(method: Callable[..., Any]) -> Callable[..., Any]:
+    return quick_jit(method, level=1)
 
 
 class Compiled:
@@ -95,7 +104,12 @@ class Compiled:
         return self._methods[name]
 
     def __call__(self, name: str, *arguments: Any) -> Any:
-        return self.method(name)(self.arrays, *arguments)
+        method = self.method(name)
+        # A prior's variance is a long program. This compiles it in a third of the time.
+        if self.has_prior and name in ("predict", "tables"):
+            is_plain = not is_traced((self.arrays, arguments, jax.lax.neg(0)))  # nor in a `jit`
+            method = _lightly_compiled(method) if is_plain else method
+        return method(self.arrays, *arguments)
 
     def tables(self, predictor: Predictor, arguments: PyTree) -> VarianceTable | None:
         """What the variance needs of the design, kept from the first plain call that asks.
@@ -109,10 +123,8 @@ class Compiled:
         if not is_used or self.traced or is_traced(arguments):
             return None
         if not self._tables:
-            method = part_of(predictor.method, Mechanistic)
             with one_blas_thread():
-                tables = None if method is None else variance_tables(method, predictor.inputs)
-                jax.block_until_ready(tables)
+                tables = jax.block_until_ready(self("tables"))
             if is_traced(tables):
                 return tables
             self._tables.append(tables)

@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._algebra import quick_jit
 from ..._emulator import Emulator, Mean, traits
+from ..._priors import ODEPrior
 from ..._surrogates import RadialSurrogate
 from .emulator_error import EmulatorError
 from .error_model import BoxCox
@@ -24,6 +25,9 @@ from .measurements import Measurements
 from .objectives import Objective, misfit
 from .programs import bound, library
 from .unknowns import Inferred, Unknowns
+
+_MOST_DIFFERENCED = 12  # parameters
+_NUDGE = 1e-7  # of the box
 
 
 class Distilled(eqx.Module):
@@ -153,26 +157,67 @@ def _pull_back(pullback: Any, by_outputs: Array) -> tuple[Array, Array]:
     return pullback(by_outputs)
 
 
-class Evaluator:
-    """The compiled halves of a problem, joined on the host."""
+def _respond_to_each(response: Response, params: Array, multipliers: Array) -> Array:
+    return jax.vmap(response.__call__, (0, None))(params, multipliers)
 
-    def __init__(self, problem: Problem) -> None:
+
+def _is_differenced(problem: Problem) -> bool:
+    """The gradient through equations takes longer to compile than a search by differences takes."""
+    response = problem.response
+    return (
+        isinstance(response.emulator.prior, ODEPrior)
+        and response.surrogate is None
+        and response.storms is None
+        and len(problem.misfit.unknowns.free_params) <= _MOST_DIFFERENCED
+    )
+
+
+class Evaluator:
+    """The compiled halves of a problem, joined on the host. `loss` needs `slopes`."""
+
+    def __init__(self, problem: Problem, slopes: bool = True) -> None:
         self.response, self.misfit = problem.response, problem.misfit
         self.unknowns, self.measured = problem.misfit.unknowns, problem.misfit.measured
-        self._respond = bound(_respond, self.response.lean())
+        self._differenced = _is_differenced(problem)
+        self._nudged = len(self.unknowns.free_params) if slopes else 0
+        if self._differenced:
+            self._respond = bound(_respond_to_each, self.response.lean(), level=1)
+        else:
+            self._respond = bound(_respond, self.response.lean())
         self._score = bound(_score, self.misfit)
 
     def outputs(self, values: Inferred) -> Float[np.ndarray, "events N p"]:
-        return np.asarray(self._respond(values.params, values.multipliers)[0])
+        if not self._differenced:
+            return np.asarray(self._respond(values.params, values.multipliers)[0])
+        copies = np.tile(values.params, (1 + self._nudged, 1))  # so that one program does all
+        return np.asarray(self._respond(copies, values.multipliers))[0]
 
     def picked(self, values: Inferred) -> Float[np.ndarray, "M p"]:
         return self.measured.gauges.read(self.outputs(values))
 
     def loss(self, unit: Float[np.ndarray, " free"]) -> tuple[float, Float[np.ndarray, " free"]]:
         """With its gradient. The loss is infinite where either is not finite."""
+        loss, slope = (self._by_differences if self._differenced else self._by_pullback)(unit)
+        return (loss, slope) if np.isfinite(loss + slope.sum()) else (np.inf, np.zeros_like(unit))
+
+    def _by_pullback(self, unit: np.ndarray) -> tuple[float, np.ndarray]:
         values = self.unknowns.values(unit)
         outputs, pullback = self._respond(values.params, values.multipliers)
         loss, (slope, by_outputs) = self._score(unit, outputs)
         through = map(np.asarray, _pull_back(pullback, by_outputs))
-        loss, slope = float(loss), np.asarray(slope) + self.unknowns.pulled_back(unit, *through)
-        return (loss, slope) if np.isfinite(loss + slope.sum()) else (np.inf, np.zeros_like(unit))
+        return float(loss), np.asarray(slope) + self.unknowns.pulled_back(unit, *through)
+
+    def _by_differences(self, unit: np.ndarray) -> tuple[float, np.ndarray]:
+        """Of the outputs, not of the loss, so that their error hardly moves the optimum."""
+        inward = np.where(unit < 0.5, _NUDGE, -_NUDGE)
+        points = [unit, *(unit + np.diag(inward))[: self._nudged]]
+        values = [self.unknowns.values(point) for point in points]
+        params = np.array([each.params for each in values])
+        outputs = np.asarray(self._respond(params, values[0].multipliers))
+        loss, (slope, by_outputs) = self._score(unit, outputs[0])
+        changes = np.zeros_like(unit)
+        with np.errstate(invalid="ignore", over="ignore"):
+            changes[: self._nudged] = np.tensordot(
+                outputs[1:] - outputs[0], np.asarray(by_outputs), 3
+            )
+            return float(loss), np.asarray(slope) + changes / inward

@@ -18,23 +18,23 @@ def library(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
-def bound(function: Callable[..., Any], module: Any) -> Callable[..., Any]:
+def bound(function: Callable[..., Any], module: Any, level: int | None = None) -> Callable[..., Any]:
     """`function(module, ...)`, compiled. The module is flattened and transferred only once."""
     leaves, structure = jax.tree.flatten(module)
     fixed = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
     arrays = jax.device_put([leaf for leaf in leaves if eqx.is_array(leaf)])
-    return partial(_program(function, structure, fixed), arrays)
+    return partial(_program(function, structure, fixed, level), arrays)
 
 
 @lru_cache(maxsize=64)
-def _program(function: Callable[..., Any], structure: Any, fixed: tuple[Any, ...]) -> Any:
+def _program(function: Callable[..., Any], structure: Any, fixed: tuple[Any, ...], level: int | None) -> Any:
     def run(arrays: list[Any], *arguments: Any) -> Any:
         remaining = iter(arrays)
         leaves = [next(remaining) if leaf is None else leaf for leaf in fixed]
         return function(jax.tree.unflatten(structure, leaves), *arguments)
 
     run.__name__ = function.__name__
-    return quick_jit(run, level=None)
+    return quick_jit(run, level=level)
 
 
 def snapshot(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:

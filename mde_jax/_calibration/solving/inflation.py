@@ -80,7 +80,7 @@ def _best_factor(
         place = np.where(free.of_errors, point, free.located(params))
         seen = replace(measured, known=measured.known & ~np.isnan(residuals))
         misfit = Misfit(seen, own, "likelihood", problem.misfit.has_discrepancy)
-        evaluator = Evaluator(Problem(Response(emulator, forcing, None, 1), misfit))
+        evaluator = Evaluator(Problem(Response(emulator, forcing, None, 1), misfit), slopes=False)
         picked, jacobian = linearised(evaluator, place, own)
         level = picked + np.nan_to_num(residuals)
         moved = forward(level) - forward(picked)

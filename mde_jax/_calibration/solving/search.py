@@ -12,7 +12,7 @@ OFF_THE_BOUND = 1e-9  # where a prior's density may be zero
 _PATIENCE = 4
 _STANDSTILL = 1e-4  # of the tolerance: after such a step there is no need for patience
 _FIRST_STEP = 0.1  # of the box; a longer one would send every start to a corner
-_APART = 0.05  # of the box
+_APART, _SAME = 0.05, 1e-3  # of the box
 _OUT_OF_STEPS = 1  # SciPy's status
 
 
@@ -34,14 +34,18 @@ def search(
 ) -> Ends:
     """Each start goes on until its loss stops falling by `tolerance` a step. Best first.
 
+    Starts that coincide, as the ends of an earlier search do, share one descent.
     With `most`, only so many go on, the first that lie apart. The others stay where they are.
     """
-    found, pursued = [], []
+    found, pursued = [], []  # the second has a start and its end
     for point in np.clip(points, OFF_THE_BOUND, 1 - OFF_THE_BOUND):
-        is_new = all(abs(point - other).max(initial=0) > _APART for other in pursued)
-        if most is None or (is_new and len(pursued) < most):
+        apart = [abs(point - start).max(initial=0) for start, _ in pursued]
+        nearest = min(apart, default=np.inf)
+        if nearest < _SAME:
+            found.append(pursued[apart.index(nearest)][1])
+        elif most is None or (nearest > _APART and len(pursued) < most):
             found.append(_descend(loss, point, steps, tolerance))
-            pursued.append(point)
+            pursued.append((point, found[-1]))
         else:
             found.append((point, loss(point)[0], True))
         tick()
