@@ -11,6 +11,7 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import swmm_case
@@ -18,6 +19,7 @@ from cases import data_parser, load, once, table_head, table_row
 from scipy.signal import lfilter
 
 import mde_jax as mde
+from mde_jax.models import logspm
 
 BOUNDS = [(0.1, 0.5), (0.5, 1.5)]
 
@@ -39,17 +41,31 @@ def calibrate(file: Path) -> float:
     )
 
 
+def calibrate_events(file: Path) -> float:
+    """On 300 and 400 days of logSPM's flow under new weather, with 5% noise."""
+    truth, random, events = mde.design(logspm.BOUNDS, 4, seed=5)[0], np.random.default_rng(0), []
+    for seed, days in ((1, 300), (2, 400)):
+        weather = logspm.weather(days, seed=seed)
+        flow = np.asarray(logspm.simulate(truth, weather)) * random.lognormal(0, 0.05, days)
+        events.append(mde.Event(flow, forcing=weather))
+    return once(mde.calibrate, mde.load(file), events)
+
+
 def refine(file: Path, more: mde.Runs) -> float:
     """A second round, whose new runs are ready."""
     found = mde.calibrate(mde.load(file), more.outputs[-1]).tell(more.params[:8], more.outputs[:8])
     return once(found.tell, more.params[8:16], more.outputs[8:16])
 
 
-def fit_and_save(runs: mde.Runs, file: Path, quick: bool = False) -> float:
+def fit_and_save(runs: mde.Runs, file: Path, **options: Any) -> float:
     found = []
-    seconds = once(lambda: found.append(mde.fit(runs, quick=quick, progress=False)))
+    seconds = once(lambda: found.append(mde.fit(runs, progress=False, **options)))
     mde.save(found[0], file)
     return seconds
+
+
+def fit_with_equations(runs: mde.Runs, file: Path) -> float:
+    return fit_and_save(runs, file, prior=logspm.ode_prior())
 
 
 def main() -> None:
@@ -67,6 +83,9 @@ def main() -> None:
         "many runs: 64 of 576 steps": partial(fit, tanks(64, 576)),
         "many runs: 640 of 576 steps": partial(fit, tanks(640, 576)),
     }
+    runs, file = load(data, "logspm" if data else "logspm_synthetic"), given.results / "ode.mde"
+    jobs["equations: fit"] = partial(fit_with_equations, runs, file)
+    jobs["equations: calibrate on two events"] = partial(calibrate_events, file)
     for case in ("swmm", "storms", "office") if data else ():
         runs, file = load(data, case), given.results / f"{case}.mde"
         jobs[f"{case}: fit"] = partial(fit_and_save, runs, file)

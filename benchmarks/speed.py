@@ -67,6 +67,12 @@ def swmm(data: Path | None, case: str, saved: Path | None) -> None:
         with threadpool_limits(1):
             row("a run in a batch; the Numba floor", batch, seconds(floor, params) / BATCH)
 
+    more = load(data, case, "test")
+    refined = mde.calibrate(emulator, more.outputs[-1]).tell(more.params[:16], more.outputs[:16])
+    row("one call; the same after 16 added runs", call, seconds(refined.emulator, params[0]))
+    later = seconds(mde.emulate, refined.emulator, params) / BATCH
+    row("a run in a batch; the same after 16 added runs", batch, later)
+
     def loss(*arguments: np.ndarray) -> jax.Array:
         return (emulator(*arguments) ** 2).sum()
 

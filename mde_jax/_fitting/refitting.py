@@ -11,8 +11,16 @@ from .._blend import WithAddedRuns, with_added_runs
 from .._emulator import Emulator, HeldOut, in_float64, run_batch
 from .._interface import Predictor, part_of, with_part
 from .._mechanistic import ExactPosterior, Mechanistic
-from .._output_gp import OutputGP, OutputGPFitter, TimeIndexed, at_design
+from .._output_gp import (
+    DistilledGP,
+    OutputGP,
+    OutputGPFitter,
+    TimeIndexed,
+    at_design,
+    distilled_through,
+)
 from .._runs import Runs
+from .._statistics import output_sizes
 from .._uncertainty import DesignUncertainty
 from .condition import condition
 from .fit import FEWEST_TRUSTED, fit
@@ -84,7 +92,8 @@ def _extended(emulator: Emulator, runs: Runs, ends: np.ndarray) -> Emulator:
     seen = np.stack(list(map(emulator.predict, runs.params[new], forcings)), axis=1)
     pairs = zip((old.mean, old.std), seen, strict=True)
     held_out = HeldOut(*(np.concatenate([a, np.atleast_3d(b)]) for a, b in pairs))
-    predictor = predictor if predictor.inputs.by_run else _conditioned_anew(predictor, runs)
+    if not predictor.inputs.by_run:
+        predictor = _conditioned_anew(predictor, runs, old)
     predictor = dataclasses.replace(predictor, limits=fit_limits(runs, ends))
     return Emulator(runs, predictor, held_out, emulator._choices, emulator._quick)
 
@@ -96,20 +105,27 @@ def _filled(rows: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return filled, np.where(is_real[:, None, None], np.atleast_3d(outputs)[filled], np.nan)
 
 
-def _conditioned_anew(predictor: Predictor, runs: Runs) -> Predictor:
-    """Its processes tuned and conditioned on `runs`. A surrogate would blur those, so it goes."""
+def _conditioned_anew(predictor: Predictor, runs: Runs, held_out: HeldOut) -> Predictor:
+    """Its processes tuned and conditioned on `runs`, of which `held_out` has the old ones."""
     rows, outputs = _filled(np.arange(len(runs)), runs.outputs)
     inputs = dataclasses.replace(predictor.inputs, params=jax.device_put(runs.params[rows]))
     old = part_of(predictor.method, OutputGP)
     assert old is not None
     response = None if old.mean_function is None else at_design(old.mean_function, inputs)
     new = OutputGPFitter(inputs, outputs).refit(old, outputs, response)
+    if (fast := part_of(predictor.method, DistilledGP)) is not None:
+        known = outputs[: len(held_out.mean)]
+        errors = np.sqrt(np.nanmean((held_out.mean - known) ** 2, axis=(0, 1)))
+        errors += 1e-7 * output_sizes(known)
+        count = min(fast.corrected_runs + len(runs) - len(known), _MOST_ADDED)
+        new = distilled_through(new, inputs, errors, runs.params[-count:])
     method = with_part(predictor.method, TimeIndexed, lambda _: new)
-    uncertainty = with_part(predictor.uncertainty, DesignUncertainty, _without_surrogate)
+    uncertainty = with_part(predictor.uncertainty, DesignUncertainty, _without_fixed_error)
     return Predictor(inputs, method, uncertainty, predictor.limits)
 
 
-def _without_surrogate(design: DesignUncertainty) -> DesignUncertainty:
+def _without_fixed_error(design: DesignUncertainty) -> DesignUncertainty:
+    """That of the old surrogate, which was the same for all parameters."""
     zeros = jax.device_put(np.zeros(design.scale.shape))
     return dataclasses.replace(design, surrogate_error=zeros)
 

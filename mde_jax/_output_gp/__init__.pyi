@@ -2,6 +2,7 @@ from .conditioning import window_count as window_count
 from .distilling import at_design as at_design
 from .distilling import distilled as distilled
 from .distilling import distilled_response as distilled_response
+from .distilling import distilled_through as distilled_through
 from .fitting import Candidate as Candidate
 from .fitting import GPTarget as GPTarget
 from .fitting import OutputGPFitter as OutputGPFitter

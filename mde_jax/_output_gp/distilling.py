@@ -9,10 +9,17 @@ from jaxtyping import Array, Float
 
 from .._algebra import on_all_cores, quick_jit
 from .._interface import DesignInputs, Method, unit_params
-from .._surrogates import Distillation, RadialSurrogate, Surrogate, best_surrogate
+from .._surrogates import (
+    Distillation,
+    RadialSurrogate,
+    Surrogate,
+    best_surrogate,
+    corrected,
+)
 from .output_gp import DistilledGP, OutputGP
 
 _POINTS, _RESPONSE_POINTS, _ROUND = 4096, 1024, 64
+_CORRECTION_POINTS, _NEARBY = 256, 0.15  # of the way from an added run to anywhere
 _MOST_VALUES = 8_000_000
 # Of the emulator's error. Independent errors add in squares, so this adds about 1%.
 _TOLERANCE = 0.15
@@ -20,7 +27,7 @@ _WORTHWHILE = 0.7  # of the arithmetic
 # In multiplications. Below the first, writing the outputs takes as long.
 _WORTH_DISTILLING, _WORTH_TRAINING = 60_000, 150_000
 
-_each_surrogate = quick_jit(jax.vmap(RadialSurrogate.__call__, (None, 0)))
+_each_surrogate = quick_jit(jax.vmap(Surrogate.__call__, (None, 0)))
 
 
 @partial(quick_jit, level=None)
@@ -114,3 +121,25 @@ def distilled(
         if is_exact and _surrogate_cost(surrogate) <= _WORTHWHILE * cost:
             return DistilledGP(processes, surrogate), error
     return processes, 0.0
+
+
+def distilled_through(
+    processes: OutputGP,
+    inputs: DesignInputs,
+    errors: Float[np.ndarray, " p"],
+    added: Float[np.ndarray, "runs d"],
+) -> OutputGP | DistilledGP:
+    """As `distilled`, but exact at the parameters `added`, where the processes err far less."""
+    fast = distilled(processes, inputs, errors)[0]
+    if not isinstance(fast, DistilledGP):
+        return fast
+    anywhere = points_like(inputs, _CORRECTION_POINTS // 2)
+    shares = np.full(added.shape[1], _NEARBY)
+    shares[[column for column, level in inputs.coordinates or () if level is not None]] = 0
+    nearby = np.resize(added, anywhere.shape)
+    nearby[len(added) :] += (shares * (anywhere - nearby))[len(added) :]
+    points = np.vstack([nearby, anywhere])
+    unit = np.asarray(unit_params(inputs, points))
+    rough = np.asarray(_each_surrogate(fast.surrogate, unit))
+    residuals = _values(processes, inputs, points, 64) - rough
+    return DistilledGP(processes, corrected(fast.surrogate, unit, residuals, len(added), errors))

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, PyTree
 
 from .._algebra import safe_sqrt, weighted_sum
 from .._interface import Chunk, DesignInputs, Method, Trace, forcing_kernel, run_method
-from .._surrogates import RadialSurrogate, Surrogate
+from .._surrogates import CorrectedSurrogate, RadialSurrogate, Surrogate
 from .transformed import TransformedGP
 
 _CHUNK_LENGTH = 4096
@@ -112,6 +112,12 @@ class DistilledGP(TimeIndexed):
 
     exact: OutputGP
     surrogate: Surrogate
+
+    @property
+    def corrected_runs(self) -> int:
+        """How many added runs the surrogate was made to pass through."""
+        surrogate = self.surrogate
+        return len(surrogate.correction.weights) if isinstance(surrogate, CorrectedSurrogate) else 0
 
     def share(self, on_residuals: bool) -> Any:
         return self.exact.share(on_residuals)

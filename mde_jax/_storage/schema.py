@@ -66,7 +66,7 @@ from .._recurrent import (
     ResidualProcess,
 )
 from .._runs import Runs
-from .._surrogates import LayeredSurrogate, RadialSurrogate
+from .._surrogates import CorrectedSurrogate, LayeredSurrogate, RadialSurrogate
 from .._uncertainty import DesignUncertainty, ForcedUncertainty, Scatter, SharedForcingUncertainty
 from ..models import logspm
 from .migrations import RETIRED_RECORDS
@@ -158,6 +158,7 @@ RECORDS = {
     "modes": StoredType(Components, "shapes=components"),
     "tabulated": StoredType(RadialSurrogate, "metric distances weights trend shapes=components"),
     "layered": StoredType(LayeredSurrogate, "layers shapes=components"),
+    "corrected_surrogate": StoredType(CorrectedSurrogate, "base correction components"),
     # Blends
     "blend": StoredType(Blend, "mechanism processes"),
     "hybrid": StoredType(Hybrid, "mechanistic networks"),

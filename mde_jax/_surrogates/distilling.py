@@ -17,6 +17,15 @@ _ROUNDING = np.finfo(np.float32).eps
 _MOST_RADIAL = 1792  # points; more would not help so few inducing points
 
 
+def rounding_error(near: np.ndarray, weights: np.ndarray) -> float:
+    """Of their product in float32, where large weights that cancel would not hold."""
+    return _ROUNDING * np.sqrt(np.mean(near**2, axis=0) @ np.sum(weights**2, axis=1))
+
+
+def radial_distances(points: Float[np.ndarray, "points d"]) -> Float[np.ndarray, "d+2 points"]:
+    return np.vstack([-2 * points.T, np.ones(len(points)), 1 + np.sum(points**2, axis=1)])
+
+
 def _fit(
     unit: np.ndarray, coefficients: np.ndarray, metric: np.ndarray, count: int, allowed: float
 ) -> tuple:
@@ -28,11 +37,7 @@ def _fit(
     ridge = 1e-14 * np.trace(gram)
     while True:
         weights = ridge_weights(gram, target, ridge)
-        # Large weights that cancel would not hold in float32.
-        if (
-            _ROUNDING * np.sqrt(np.mean(near**2, axis=0) @ np.sum(weights[:count] ** 2, axis=1))
-            <= allowed
-        ):
+        if rounding_error(near, weights[:count]) <= allowed:
             return places, weights, near
         ridge *= 10
 
@@ -104,7 +109,7 @@ class Distillation:
         for count in (count for count in (64, 128, 256, 512) if count <= len(unit) / 1.7):
             places, weights, _ = _fit(unit, coefficients, metric, count, self._rounding)
             points = places[:count]
-            distances = np.vstack([-2 * points.T, np.ones(count), 1 + np.sum(points**2, axis=1)])
+            distances = radial_distances(points)
             near = rational_quadratic(checks @ metric, points)
             error = self._step_errors(
                 np.column_stack([near, checks, np.ones(len(checks))]) @ weights

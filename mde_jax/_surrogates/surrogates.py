@@ -60,6 +60,21 @@ class LayeredSurrogate(Surrogate):
         return matmul(hidden(self.layers[:-1], unit), matrix) + offset
 
 
+@final
+class CorrectedSurrogate(Surrogate):
+    """A surrogate, and a `correction` that takes away its error at some runs and near them.
+
+    The two give only coefficients. Their components are joined here, for one product.
+    """
+
+    base: Surrogate
+    correction: RadialSurrogate
+    components: Float[Array, "rank N p"]
+
+    def coefficients(self, unit: Float[Array, " d"]) -> Float[Array, " rank"]:
+        return jnp.concatenate([self.correction.coefficients(unit), self.base.coefficients(unit)])
+
+
 def hidden(layers: Any, values: Float[Array, " d"]) -> Float[Array, " width"]:
     for matrix, offset in layers:
         values = matmul(values, matrix) + offset

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._algebra import safe_sqrt
-from .._interface import Correlation, Predictor, Query
+from .._interface import Correlation, Predictor, Query, part_of
+from .._output_gp import DistilledGP
 from .cross_validated import CrossValidated
 
 _BLUR = (1, 3, 6, 9, 10, 9, 6, 3, 1)
@@ -61,7 +62,13 @@ class DesignUncertainty(CrossValidated):
         method, inputs = predictor.method, predictor.inputs
         mean = predictor.mean(query.params, None)
         std = method.posterior_std(inputs, *query)
-        return mean, self(mean, std, method.member_spread(inputs, query.params))
+        std = self(mean, std, method.member_spread(inputs, query.params))
+        distilled = part_of(method, DistilledGP)
+        if distilled is not None and distilled.corrected_runs:
+            # Its error is none at the added runs and grows away from them, so it is looked up.
+            unit = inputs.unit(query.params)
+            std = jnp.hypot(std, distilled.series(unit) - distilled.exact.series(unit))
+        return mean, std
 
     def correlation_over(self, length: int) -> Correlation:
         return self.correlation

@@ -25,3 +25,17 @@ def test_of_slow_searches_only_the_first_that_lie_apart_go_on():
     starts = np.array([[0.1], [0.11], [0.8], [0.5]])
     ends = search(valleys, starts, 50, 1e-30, lambda: None, most=2)
     np.testing.assert_allclose(ends.points.ravel(), [0.85, 0.2, 0.11, 0.5], atol=1e-6)
+
+
+def test_starts_that_coincide_share_one_descent():
+    asked = []
+
+    def counted(point):
+        asked.append(point)
+        return valleys(point)
+
+    search(counted, np.array([[0.1], [0.83]]), 50, 1e-30, lambda: None)
+    alone = len(asked)
+    ends = search(counted, np.array([[0.1], [0.83], [0.1001]]), 50, 1e-30, lambda: None)
+    assert len(asked) == 2 * alone
+    np.testing.assert_allclose(ends.points.ravel(), [0.85, 0.2, 0.2], atol=1e-6)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import systems
 from scipy.integrate import solve_ivp
+from scipy.optimize import minimize_scalar
 
 import mde_jax as mde
 from mde_jax.models import logspm
@@ -119,3 +120,28 @@ def test_a_constant_of_the_equations_is_recovered():
     emulator = mde.fit(mde.Runs(params, flows, times, forcing=rain), prior, progress=False)
     assert emulator.prior.constants["power"].value == pytest.approx(1.3, abs=0.03)
     assert jnp.isfinite(jax.grad(lambda p: emulator(p).sum())(params[0])).all()
+
+
+def test_calibration_by_differences_finds_the_optimum_of_the_true_gradient():
+    """The prior is undefined past the upper bound of the second parameter, where the best is."""
+    times, bounds = np.arange(1.0, 13), [(0.05, 2.0), (0.0, 1.0)]
+    prior = mde.ODEPrior(
+        lambda x, params, _: -params[0] * x,
+        lambda x, params, _: x + (1 - params[1]) ** 1.5,
+        [1.0],
+        substeps=1,
+    )
+
+    def simulate(params):
+        return np.exp(-params[0] * times) + (1 - params[1]) ** 1.5
+
+    params = mde.design(bounds, 4)
+    emulator = mde.condition(
+        mde.Runs(params, list(map(simulate, params)), times, bounds=bounds), prior
+    )
+    observed = simulate([0.3, 1.0]) - 0.02
+    found = mde.calibrate(emulator, observed, objective="least_squares", starts=2)
+    best = minimize_scalar(
+        lambda rate: np.sum((simulate([rate, 1.0]) - observed) ** 2), (0.2, 0.4), tol=1e-10
+    )
+    np.testing.assert_allclose(found.params, [best.x, 1.0], atol=1e-4)

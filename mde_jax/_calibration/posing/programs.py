@@ -18,7 +18,9 @@ def library(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
-def bound(function: Callable[..., Any], module: Any, level: int | None = None) -> Callable[..., Any]:
+def bound(
+    function: Callable[..., Any], module: Any, level: int | None = None
+) -> Callable[..., Any]:
     """`function(module, ...)`, compiled. The module is flattened and transferred only once."""
     leaves, structure = jax.tree.flatten(module)
     fixed = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
@@ -27,7 +29,9 @@ def bound(function: Callable[..., Any], module: Any, level: int | None = None) -
 
 
 @lru_cache(maxsize=64)
-def _program(function: Callable[..., Any], structure: Any, fixed: tuple[Any, ...], level: int | None) -> Any:
+def _program(
+    function: Callable[..., Any], structure: Any, fixed: tuple[Any, ...], level: int | None
+) -> Any:
     def run(arrays: list[Any], *arguments: Any) -> Any:
         remaining = iter(arrays)
         leaves = [next(remaining) if leaf is None else leaf for leaf in fixed]
