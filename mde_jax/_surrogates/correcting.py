@@ -46,7 +46,9 @@ def corrected(
     components = components.reshape(-1, *residuals.shape[1:]) * scale
     own = np.asarray(base.components)
     return CorrectedSurrogate(
-        replace(base, components=jax.device_put(own[:, :0])),
-        RadialSurrogate(*jax.device_put((metric, distances, weights, trend, components[:, :0]))),
-        jax.device_put(np.concatenate([components, own])),
+        base=replace(base, components=jax.device_put(own[:, :0])),
+        correction=RadialSurrogate(
+            *jax.device_put((metric, distances, weights, trend, components[:, :0]))
+        ),
+        components=jax.device_put(np.concatenate([components, own])),
     )
