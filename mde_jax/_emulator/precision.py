@@ -8,12 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from .._interface import Predictor
+from .._fields import KernelMixture
+from .._interface import Predictor, part_of
 from .._runs import Runs, Space
-from .._statistics import tolerated_rounding
+from .._statistics import output_sizes, tolerated_rounding
 from .batch import run_batch
 
 _PROBES = 16
+# Of an output's spread. Nearly every field has some output that is more exact than float32.
+_IN_A_FIELD = 1e-3
 
 
 def probe(
@@ -55,7 +58,10 @@ def require_small_rounding(
         rounding = np.sqrt(((probe(runs, single) - exact) ** 2).mean(axis=(0, 1)))
     except FloatingPointError:
         rounding = np.full(len(error), np.inf)
-    for column in np.flatnonzero(~(rounding <= tolerated_rounding(error, exact)))[:1]:
+    tolerated = tolerated_rounding(error, exact)
+    if part_of(single.method, KernelMixture):
+        tolerated = np.maximum(tolerated, _IN_A_FIELD * output_sizes(exact))
+    for column in np.flatnonzero(~(rounding <= tolerated))[:1]:
         raise ValueError(
             f"In float32, rounding moves {runs.output_names[column]!r} by "
             f"{rounding[column]:.2g}, more than a tenth of the emulator's own error of "

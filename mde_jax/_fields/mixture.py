@@ -13,8 +13,8 @@ from .._algebra import einsum, matmul, warp
 from .._interface import DesignInputs
 from .._output_gp import TimeIndexed
 
-_LEAST_NUGGET = 1e-6  # float32 could not follow a smaller one
-_LEVEL = 4.0  # the variance of the constant term
+_LEAST_NUGGET = 1e-6  # of the kernel's variance; float32 could not follow a smaller one
+LEVEL = 5.0  # the constant in every kernel
 _TIP = 0.05  # rounds the exponential kernel's, so that the mean has derivatives at the runs
 _MOST_PADDED = 1.5
 
@@ -46,27 +46,30 @@ class FieldKernel(eqx.Module):
     nugget: Float[Array, "*K"]
 
     def _placed(self, unit: Float[Array, "n d"]) -> tuple[Float[Array, "d n"], Float[Array, " n"]]:
-        """Warped, with the points last so that they vectorise; and their amplitudes."""
+        """Warped, with the points last so that they vectorise; and their amplitudes less 1."""
         warped = warp(unit.T, 0.9 * jnp.tanh(self.warping)[:, None])
         exponent = _total(self.amplitude, warped)
-        return warped, jnp.exp(exponent * jax.lax.rsqrt(1 + exponent**2 / 25))
+        return warped, jnp.expm1(exponent * jax.lax.rsqrt(1 + exponent**2 / 25))
 
     def __call__(self, unit: Float[Array, " d"], others: Float[Array, "n d"]) -> Float[Array, " n"]:
-        (one, size), (many, sizes) = self._placed(unit[None]), self._placed(others)
+        """Less its constant, in a form that never adds 1, since float32 would lose the rest."""
+        (one, own), (many, theirs) = self._placed(unit[None]), self._placed(others)
         gaps = one - many
         plane = _total(one[:, 0] * jnp.exp(2 * self.slopes), many)
-        smooth = 1 / (1 + _total(jnp.exp(2 * self.smooth), gaps**2) / 2)
+        apart = _total(jnp.exp(2 * self.smooth), gaps**2) / 2
         squares = _total(jnp.exp(2 * self.rough), gaps**2)
         squares += sum(_total(direction, gaps) ** 2 for direction in self.directions.T)
         rough = jnp.exp(self.roughness + _TIP - jnp.sqrt(squares + _TIP**2))
-        factor = 1 + jnp.exp(self.product) * plane + rough
-        return _LEVEL + plane + size * sizes * smooth * factor
+        shape = (jnp.exp(self.product) * plane + rough - apart) / (1 + apart)
+        size = own + theirs + own * theirs
+        return plane + size + shape + size * shape
 
     def noise(self, unit: Float[Array, "n d"]) -> Float[Array, " n"]:
-        return _LEAST_NUGGET + self._placed(unit)[1] ** 2 * jnp.exp(self.nugget)
+        own = jax.vmap(lambda point: self(point, point[None])[0])(unit)
+        return _LEAST_NUGGET * (1 + own) + (1 + self._placed(unit)[1]) ** 2 * jnp.exp(self.nugget)
 
     def gram(self, unit: Float[Array, "n d"]) -> Float[Array, "n n"]:
-        return jax.vmap(self, (0, None))(unit, unit) + jnp.diag(self.noise(unit))
+        return LEVEL + jax.vmap(self, (0, None))(unit, unit) + jnp.diag(self.noise(unit))
 
 
 @final
@@ -77,6 +80,7 @@ class KernelMixture(TimeIndexed):
 
     Attributes:
         whiten: the inverse of the Cholesky factor of each kernel's Gram matrix.
+        middle: the mean row of each Gram matrix, less its constant. It gives all runs one weight.
         usual: the posterior variance that each kernel has, on average, at a run left out.
         shares: of the kernels in each tile.
         anomalies: the runs less `centre`, with their gaps filled.
@@ -86,6 +90,7 @@ class KernelMixture(TimeIndexed):
     kernels: FieldKernel
     design: Float[Array, "n d"]
     whiten: Float[Array, "K n n"]
+    middle: Float[Array, "K n"]
     usual: Float[Array, " K"]
     centre: Float[Array, "N p"]
     shares: Float[Array, "tiles K"]
@@ -95,14 +100,15 @@ class KernelMixture(TimeIndexed):
     def share(self, on_residuals: bool) -> Any:
         return None if on_residuals else 1.0
 
-    def _white(self, unit: Float[Array, " d"]) -> Float[Array, "K n"]:
-        cross = jax.vmap(lambda kernel: kernel(unit, self.design))(self.kernels)
-        return einsum("kab,kb->ka", self.whiten, cross)
+    def _white(self, unit: Float[Array, " d"]) -> tuple[Float[Array, "K n"], Float[Array, "K n"]]:
+        """The covariances with the runs, less `middle`: as they are, and whitened."""
+        cross = jax.vmap(lambda kernel: kernel(unit, self.design))(self.kernels) - self.middle
+        return cross, einsum("kab,kb->ka", self.whiten, cross)
 
     def series(self, unit: Float[Array, " d"]) -> Float[Array, "N p"]:
         # Two triangular factors in turn hold in float32, where the whole inverse would not.
-        weights = matmul(self.shares, einsum("ka,kab->kb", self._white(unit), self.whiten))
-        values = einsum("gn,gln->gl", weights, self.anomalies).ravel()
+        weights = matmul(self.shares, einsum("ka,kab->kb", self._white(unit)[1], self.whiten))
+        values = einsum("gn,gln->gl", weights + 1 / len(self.design), self.anomalies).ravel()
         return self.centre + values.at[self.places].get(mode="promise_in_bounds")
 
     def posterior_std(
@@ -112,7 +118,9 @@ class KernelMixture(TimeIndexed):
         unit = inputs.unit(params)
         own = jax.vmap(lambda kernel: kernel(unit, unit[None])[0])(self.kernels)
         noise = jax.vmap(lambda kernel: kernel.noise(unit[None])[0])(self.kernels)
-        left = jnp.maximum(own - jnp.sum(self._white(unit) ** 2, axis=1), 0) + noise
+        cross, white = self._white(unit)
+        explained = jnp.mean(self.middle + 2 * cross, axis=1) + jnp.sum(white**2, axis=1)
+        left = jnp.maximum(own - explained, 0) + noise
         by_tile = jnp.sqrt(matmul(self.shares, left / self.usual))
         return by_tile[self.places // self.anomalies.shape[1]]
 

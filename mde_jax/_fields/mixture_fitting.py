@@ -21,7 +21,7 @@ from .kernel_tuning import (
     usual_kernel,
     whitening,
 )
-from .mixture import FieldKernel, KernelMixture, tiled
+from .mixture import LEVEL, FieldKernel, KernelMixture, tiled
 from .sampling import blocks, coarse, some_of
 
 _FOLDS, _KERNELS = 4, 12
@@ -185,7 +185,8 @@ def fit_mixture(
     values *= spread
     *tiles, places = _tiles(values, shares)
     stacked = jax.tree.map(lambda *each: np.stack(each), *kernels)
-    parts = stacked, unit, whiten, variances, centre, *tiles, places.reshape(centre.shape)
+    middle = grams.mean(axis=1) - LEVEL
+    parts = stacked, unit, whiten, middle, variances, centre, *tiles, places.reshape(centre.shape)
     mixture = KernelMixture(*jax.device_put(parts))
     return Conditioned(mixture, mean.reshape(outputs.shape), std.reshape(outputs.shape))
 
@@ -201,4 +202,4 @@ def reconditioned(
     anomalies = np.zeros((*mixture.anomalies.shape[:2], len(unit)))
     anomalies.reshape(-1, len(unit))[np.ravel(mixture.places)] = values.T
     parts = {"design": unit, "whiten": whitening(grams), "anomalies": coarse(anomalies)}
-    return replace(mixture, **jax.device_put(parts))
+    return replace(mixture, **jax.device_put(parts | {"middle": grams.mean(axis=1) - LEVEL}))

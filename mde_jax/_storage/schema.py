@@ -165,7 +165,7 @@ RECORDS = {
     "added_runs": StoredType(WithAddedRuns, "base units histories covectors present"),
     # Fields
     "kernel_mixture": StoredType(
-        KernelMixture, "kernels design whiten usual centre shares anomalies places"
+        KernelMixture, "kernels design whiten middle usual centre shares anomalies places"
     ),
     "field_kernel": StoredType(
         FieldKernel, "warping smooth rough directions amplitude slopes roughness product nugget"
