@@ -6,10 +6,9 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from .._base import import_extra, one_blas_thread, progress_bar, require_count, warn
 from .._emulator import in_float64, traits
@@ -18,8 +17,8 @@ from .draws import Posterior, posterior
 from .posing.problem import Evaluator, Problem, log_jacobian
 from .posing.surrogate import POINTS, is_slow, with_surrogate
 from .result import Calibration, require_calibration, require_likelihood
-from .solving.laplace import inverse_root
 from .solving.solve import Solution
+from .solving.whitening import Whitening, whitening_for
 
 _BLOCK = 25  # draws between looks at the progress bar and at Ctrl-C
 _WIDER, _TOLERANCE = 2.0, 0.01
@@ -82,7 +81,7 @@ def sample_posterior(
             "about as well, so it is too narrow. Compare it with those under `fixed`."
         )
     solution, random = calibration._solution, np.random.default_rng(seed)
-    whitening, firsts = _whitening(calibration, chains, random)
+    whitening, firsts = whitening_for(solution, chains, random)
     setting, keys = (
         (whitening, tune, float(target_accept)),
         jax.random.split(jax.random.key(seed), chains),
@@ -91,7 +90,7 @@ def sample_posterior(
         for problem in _problems_to_try(solution, random):
             bar.total = bar.done + chains * (tune + draws)
             stats = _chains(problem, setting, firsts, keys, draws, bar.update)
-            points = expit(whitening[0] + stats.pop("position") @ whitening[1].T)
+            points = expit(stats.pop("position"))
             if problem is solution.problem or _agree(problem, solution.problem, points):
                 solution = solution._replace(problem=problem)
                 break
@@ -123,7 +122,7 @@ def _agree(surrogate: Problem, exact: Problem, points: np.ndarray) -> bool:
 
 def _chains(
     problem: Problem,
-    setting: tuple[Any, int, float],
+    setting: tuple[Whitening, int, float],
     firsts: np.ndarray,
     keys: Array,
     draws: int,
@@ -149,25 +148,8 @@ def _chains(
     return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 
-def _whitening(
-    calibration: Calibration, chains: int, random: np.random.Generator
-) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
-    """An origin and axes in which the posterior is roughly round, and each chain's start.
-
-    NUTS would find such axes itself, but only after its longest trajectories.
-    """
-    shape, unknowns = calibration._solution.shape, calibration._solution.problem.misfit.unknowns
-    # An error constant is taken as known to 20%, until the sampler learns better.
-    shape = shape._replace(prior=shape.prior + unknowns.of_errors * (unknowns.width / 0.2) ** 2)
-    cloud = np.clip(shape.draws(chains + 200, random), 1e-6, 1 - 1e-6)
-    centre = cloud.mean(axis=0)
-    slope = centre * (1 - centre)
-    precision = shape.precision * np.outer(slope, slope) + np.eye(len(slope))
-    return (logit(centre), inverse_root(precision)), np.clip(cloud[:chains], 1e-4, 1 - 1e-4)
-
-
 def _kernel(
-    whitening: Any,
+    whitening: Whitening,
     tune: int,
     accept: float,
     density: Callable[[Array], Array],
@@ -177,7 +159,7 @@ def _kernel(
     from numpyro.infer.hmc import hmc
 
     # The functional form lets the problem be traced, so other measurements reuse the compilation.
-    begin, advance = hmc(lambda point: -density(whitening[0] + whitening[1] @ point))
+    begin, advance = hmc(lambda point: -density(whitening.logits(point)))
     state = begin(
         first, tune, step_size=0.3, dense_mass=True, target_accept_prob=accept, rng_key=key
     )
@@ -186,25 +168,26 @@ def _kernel(
 
 @eqx.filter_jit
 def _begin(
-    whitening: Any, tune: int, accept: float, point: Any, loss: Any, slope: Any, key: Any
+    whitening: Whitening, tune: int, accept: float, point: Any, loss: Any, slope: Any, key: Any
 ) -> Any:
     def tangent(position: Array) -> Array:
         # The first state needs only a value and a gradient; this spares compiling the emulator.
         return log_jacobian(position) - loss - slope @ (jax.nn.sigmoid(position) - point)
 
-    first = jnp.linalg.solve(whitening[1], jax.scipy.special.logit(point) - whitening[0])
+    first = whitening.coordinates(jax.scipy.special.logit(point))
     return _kernel(whitening, tune, accept, tangent, first, key)[0]
 
 
 @eqx.filter_jit
 def _advance(
-    whitening: Any, tune: int, accept: float, problem: Problem, state: Any
+    whitening: Whitening, tune: int, accept: float, problem: Problem, state: Any
 ) -> tuple[Any, Any]:
     advance = _kernel(whitening, tune, accept, problem.log_density, state.z, state.rng_key)[1]
 
     def step(state: Any, _: None) -> tuple[Any, dict[str, Array]]:
         state = advance(state)
         stats = {"diverging": state.diverging, "energy": state.energy, "n_steps": state.num_steps}
-        return state, {"position": state.z, "lp": -state.potential_energy, **stats}
+        position = whitening.logits(state.z)
+        return state, {"position": position, "lp": -state.potential_energy, **stats}
 
     return jax.lax.scan(step, state, length=_BLOCK)

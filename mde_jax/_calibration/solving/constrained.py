@@ -47,7 +47,7 @@ def kept_inside(
             constraints=constraints,
             options={"maxiter": steps, "ftol": 1e-12},
         )
-        end = _onto(of_point(support.equal.excess), result.x)
+        end = _onto(support, unknowns, result.x)
         if of_point(support.holds)(end) and np.isfinite(value := loss(end)[0]):
             found.append((end, value, result.nit < steps))
     if not found:
@@ -58,16 +58,25 @@ def kept_inside(
 def on_equalities(support: Support, unknowns: Unknowns, ends: Ends) -> Ends:
     """A free search may end within the equalities' widths, but not on them."""
     points = np.array(ends.points)
-    points[0] = _onto(lambda point: support.equal.excess(unknowns.values(point).params), points[0])
+    points[0] = _onto(support, unknowns, points[0])
     return Ends(points, *ends[1:])
 
 
-def _onto(excess: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
+def linear_equalities(
+    support: Support, unknowns: Unknowns, point: Float[np.ndarray, " free"]
+) -> tuple[Float[np.ndarray, " rules"], Float[np.ndarray, "free rules"]]:
+    """How far `point` is off each equality, and the slopes of that."""
+    nudged = np.vstack([point, point + _NUDGE * np.eye(len(point))])
+    excess = support.equal.excess(np.array([unknowns.values(each).params for each in nudged]))
+    return excess[0], (excess[1:] - excess[0]) / _NUDGE
+
+
+def _onto(support: Support, unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
     """A Newton step onto the equalities, which SLSQP may leave a little off."""
-    if not len(now := excess(point)):
+    if not len(support.equal):
         return point
-    slopes = np.array([excess(point + step) - now for step in _NUDGE * np.eye(len(point))]) / _NUDGE
-    return np.clip(point - now @ np.linalg.pinv(slopes), OFF_THE_BOUND, 1 - OFF_THE_BOUND)
+    excess, slopes = linear_equalities(support, unknowns, point)
+    return np.clip(point - excess @ np.linalg.pinv(slopes), OFF_THE_BOUND, 1 - OFF_THE_BOUND)
 
 
 def restricted(shape: Laplace, support: Support, unknowns: Unknowns) -> Laplace:
@@ -76,9 +85,7 @@ def restricted(shape: Laplace, support: Support, unknowns: Unknowns) -> Laplace:
     def params_of(points: Float[np.ndarray, "n free"]) -> Float[np.ndarray, "n d"]:
         return np.array([unknowns.values(point).params for point in points])
 
-    nudged = np.vstack([shape.point, shape.point + _NUDGE * np.eye(len(shape.point))])
-    excess = support.equal.excess(params_of(nudged))
-    slopes = (excess[1:] - excess[0]) / _NUDGE
+    slopes = linear_equalities(support, unknowns, shape.point)[1]
     return shape._replace(
         information=shape.information + 2 * slopes @ slopes.T,
         allows=lambda points: support.holds(params_of(points)),
