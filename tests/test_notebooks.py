@@ -97,6 +97,11 @@ def control(n):
     assert distance(n.expected, n.after) < 0.2 * distance(n.after, 0)
 
 
+def flooding_at_every_manhole(n):
+    assert n.flooded.any() and not n.flooded.all()
+    assert distance(n.chance, n.flooded) < 0.6 * distance(n.flooded.mean(), n.flooded)
+
+
 @each_notebook
 def test_stored_with_plots_and_without_warnings(path):
     assert plots(outputs(path))

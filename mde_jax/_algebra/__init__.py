@@ -17,4 +17,5 @@ from .recurrence import (
     solve_entries,
     solve_matrix,
     solve_stores,
+    solve_tangents,
 )

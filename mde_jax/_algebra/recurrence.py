@@ -99,6 +99,13 @@ def solve_matrix(
     return _solve(small_matmul, transition, push, start)
 
 
+def solve_tangents(
+    transition: Float[Array, "N m m"], push: Float[Array, "N m 1"], start: Float[Array, "m 1"]
+) -> Float[Array, "N m 1"]:
+    """`solve_matrix` inside a derivative, where a look at the batch could not be transposed."""
+    return (parallel if on_accelerator() else sequential)(small_matmul, transition, push, start)
+
+
 def solve_diagonal(decay: PyTree, push: PyTree, start: PyTree) -> PyTree:
     """Independent stores: arrays, or lists of them, with time first."""
     if on_accelerator() and isinstance(push, list):  # one wide scan traces faster than several

@@ -19,7 +19,7 @@ from .._base import (
 from .._interface import Predictor
 from .._runs import Runs
 from .compiled import Compiled, compiled
-from .query import checked_batch, warn_of_extrapolation
+from .query import checked_batch, warn_of_extrapolation, warn_of_length
 
 # On a CPU a block's arrays should stay in cache; an accelerator wants the whole chunk at once.
 _VALUES_A_BLOCK = 160_000
@@ -67,6 +67,7 @@ def _run_batch(
     require_at_most(size, MAX_WORKING_BYTES, "bytes of results", "Pass `reduce` to keep less.")
     if notices:
         warn_of_extrapolation(runs, predictor, given)
+        warn_of_length(runs, predictor, given, "batch")
     values, shards = steps * len(runs.output_names), len(devices) if devices else 1
     run = compiled(predictor)
     is_automatic = chunk_size is None
@@ -77,7 +78,7 @@ def _run_batch(
         raise ValueError(f"`chunk_size` is {chunk_size!r}; give a whole number, 1 or more.")
     block = -(-chunk_size // shards)
     if not on_accelerator():
-        block = min(block, _power_of_two(_values_a_block(run, forcing, std) / values))
+        block = min(block, _power_of_two(_values_a_block(run, forcing, std, steps) / values))
         if is_automatic and not devices:  # short chunks, so that every core has some
             chunk_size = min(chunk_size, _BLOCKS_A_CHUNK * block)
     chunk_size = -(-chunk_size // (shards * block)) * shards * block
@@ -106,10 +107,11 @@ def _run_batch(
     return (found @ components).reshape(len(rows), steps, *runs.outputs.shape[2:])
 
 
-def _values_a_block(run: Compiled, forcing: Any, std: bool) -> float:
+def _values_a_block(run: Compiled, forcing: Any, std: bool, steps: int) -> float:
     if forcing is None and not run.has_prior:
         return _VALUES_A_BLOCK if std or run.surrogate is None else _VALUES_A_CHUNK
-    return _VALUES_A_BLOCK_WITH_STATES / (_LEARNT_WIDTH if run.has_networks else 1)
+    is_wide = run.has_networks and (std or run.has_prior or steps > run.taught_steps)
+    return _VALUES_A_BLOCK_WITH_STATES / (_LEARNT_WIDTH if is_wide else 1)
 
 
 def _power_of_two(most: float) -> int:

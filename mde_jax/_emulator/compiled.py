@@ -19,7 +19,7 @@ from .._algebra import quick_jit
 from .._base import one_blas_thread
 from .._fields import ReadOut, Selection, unselected
 from .._interface import Method, Predictor, part_of
-from .._mechanistic import Mechanistic, PriorMean, VarianceTable, variance_tables
+from .._mechanistic import ExactPosterior, Mechanistic, PriorMean, VarianceTable, variance_tables
 from .._output_gp import DistilledGP
 from .._recurrent import Recurrent
 from .._surrogates import Surrogate
@@ -80,8 +80,12 @@ class Compiled:
         self.traced = is_traced(self.arrays)
         self._shape, self._dtype = predictor.inputs.centre.shape, predictor.inputs.centre.dtype
         self.has_prior = part_of(predictor.method, PriorMean) is not None
-        self.has_networks = part_of(predictor.method, Recurrent) is not None
+        networks = part_of(predictor.method, Recurrent)
+        self.has_networks = networks is not None
+        self.taught_steps = networks.student.steps if networks and networks.student else 0
         self.surrogate = _surrogate(predictor.method)
+        self.is_cross_validated = not isinstance(unselected(predictor.uncertainty), ExactPosterior)
+        self.warned: set[str] = set()
         self._direct = None
         if not (self.has_prior or self.traced or predictor.inputs.by_run):
             mean, arrays = self.method("mean"), self.arrays

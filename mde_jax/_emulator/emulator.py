@@ -28,6 +28,7 @@ from .query import (
     require_any_length,
     require_forcing,
     warn_of_extrapolation,
+    warn_of_length,
     warn_unless_supported,
 )
 from .selecting import selected_runs
@@ -79,12 +80,13 @@ class Emulator(eqx.Module):
         assert self._known_support is not None
         return self._known_support
 
-    def _query(self, params: Any, forcing: Any) -> tuple[Array, Array | None]:
+    def _query(self, params: Any, forcing: Any, call: str) -> tuple[Array, Array | None]:
         params = checked_params(self.runs, self._predictor, params)
         forcing = query.checked_forcing(self.runs, self._predictor, forcing)
         warn_unless_supported(self.runs, self._support, params)
         if forcing is not None and not is_traced(params):
             warn_of_extrapolation(self.runs, self._predictor, forcing)
+            warn_of_length(self.runs, self._predictor, forcing, call)
         return params, forcing
 
     def __call__(self, params: ArrayLike, forcing: ArrayLike | None = None) -> Float[Array, "N *p"]:
@@ -107,7 +109,7 @@ class Emulator(eqx.Module):
         is_plain = forcing is None and not any(self.runs.levels)
         mean = run.directly(params) if is_plain else None
         if mean is None:
-            return _sound(run("mean", *self._query(params, forcing)))
+            return _sound(run("mean", *self._query(params, forcing, "mean")))
         warn_unless_supported(self.runs, self._support, params)
         return mean
 
@@ -147,7 +149,7 @@ class Emulator(eqx.Module):
             >>> upper.shape
             (30,)
         """
-        run, given = compiled(self._predictor), self._query(params, forcing)
+        run, given = compiled(self._predictor), self._query(params, forcing, "predict")
         return _sound(run("predict", *given, run.tables(self._predictor, given)))
 
     def sample(
@@ -170,7 +172,7 @@ class Emulator(eqx.Module):
             >>> emulator.sample(jax.random.key(0), theta).shape
             (30,)
         """
-        run, given = compiled(self._predictor), self._query(params, forcing)
+        run, given = compiled(self._predictor), self._query(params, forcing, "sample")
         is_exact = isinstance(unselected(self._predictor.uncertainty), ExactPosterior)
         tables = None if is_exact else run.tables(self._predictor, (given, key))
         return run("sample", *given, tables, key)
@@ -191,7 +193,7 @@ class Emulator(eqx.Module):
             >>> emulator.covariance(theta).shape
             (30, 30)
         """
-        params, rows = self._query(params, forcing)
+        params, rows = self._query(params, forcing, "covariance")
         shape = (len(self.runs.times if rows is None else rows), *self.runs.outputs.shape[2:])
         require_at_most(
             math.prod(shape), MAX_COVARIANCE_SIDE, "values in a covariance", "Use `sample` instead."

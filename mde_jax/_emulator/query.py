@@ -18,6 +18,7 @@ from .._support import SUPPORTED, Support
 from .compiled import compiled, is_traced
 
 _EXTRAPOLATING = 0.5  # of the training range; the intervals widen from that range's end on
+_IS_QUIET_ON_LENGTH = ContextVar("is_quiet_on_length", default=False)
 _IS_QUIET = ContextVar("is_quiet", default=False)
 
 
@@ -143,13 +144,22 @@ def checked_batch(
 
 
 @contextmanager
-def without_support_warning() -> Iterator[None]:
-    """For callers that say in their own words when they leave the support."""
-    token = _IS_QUIET.set(True)
+def _silenced(flag: ContextVar[bool]) -> Iterator[None]:
+    token = flag.set(True)
     try:
         yield
     finally:
-        _IS_QUIET.reset(token)
+        flag.reset(token)
+
+
+def without_support_warning() -> Any:
+    """For callers that say in their own words when they leave the support."""
+    return _silenced(_IS_QUIET)
+
+
+def without_length_warning() -> Any:
+    """For callers whose long forcing is not the user's question."""
+    return _silenced(_IS_QUIET_ON_LENGTH)
 
 
 def warn_unless_supported(runs: Runs, support: Support, params: Any) -> None:
@@ -170,6 +180,21 @@ def warn_unless_supported(runs: Runs, support: Support, params: Any) -> None:
                 names[column], *runs.bounds[column]
             )
         )
+
+
+def warn_of_length(runs: Runs, predictor: Predictor, forcing: Any, call: str) -> None:
+    """Once for each kind of `call`, if the forcing outlasts what cross-validation has checked."""
+    if forcing is None or is_traced(forcing) or forcing.shape[-2] <= len(runs.times):
+        return
+    run = compiled(predictor)
+    if call in run.warned or not run.is_cross_validated or _IS_QUIET_ON_LENGTH.get():
+        return
+    run.warned.add(call)
+    warn(
+        f"The record has {forcing.shape[-2]} steps, but the emulator has been checked only on "
+        f"records of up to {len(runs.times)}. Over a longer one, slow states may drift: mind its "
+        "intervals, and add a few long runs."
+    )
 
 
 def warn_of_extrapolation(runs: Runs, predictor: Predictor, forcing: Any) -> None:

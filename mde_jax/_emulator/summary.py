@@ -129,14 +129,19 @@ def _validity(runs: Runs, predictor: Predictor, forcings: int, is_checked: bool)
         return [*lines, f"At the runs' {len(runs.times)} times."]
     if refusal := predictor.method.length_refusal:
         return [*lines, refusal.format(steps=len(runs.times))]
+    length = f"Checked on records of up to {len(runs.times)} steps. Longer ones may drift."
     if not is_checked:
         seen = "one forcing" if forcings == 1 else f"{forcings} forcings"
-        return [*lines, f"Under the runs' {seen}. Under any other its intervals are a guess."]
+        return [
+            *lines,
+            f"Under the runs' {seen}. Under any other its intervals are a guess.",
+            length,
+        ]
     ranges = _ranges(runs.forcing_names, runs.forcing.reshape(-1, len(runs.forcing_names)))
     return [
         *lines,
         f"Under forcing like the runs': {_listed(ranges)}.",
-        f"For records of up to {len(runs.times)} steps. Longer ones have not been checked.",
+        length,
     ]
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, final
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,14 +26,15 @@ def selected_correlation(correlation: Correlation, columns: np.ndarray) -> Corre
 
 @final
 class MixtureUncertainty(Uncertainty):
-    """Under the design's forcing, or none: `scale` times the mixture's relative deviation."""
+    """Under the design's forcing, or none: `scale` times a power of the relative deviation."""
 
     scale: Float[Array, "N p"]
     correlation: Correlation
+    power: float = eqx.field(static=True)
 
     def predict(self, predictor: Predictor, query: Query) -> tuple[Array, Array]:
         relative = predictor.method.posterior_std(predictor.inputs, *query)
-        return predictor.mean(query.params, None), self.scale * relative
+        return predictor.mean(query.params, None), self.scale * relative**self.power
 
     def sample(self, predictor: Predictor, query: Query, key: PRNGKeyArray) -> Array:
         return correlated_draw(predictor, query, key)

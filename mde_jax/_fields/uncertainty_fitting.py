@@ -18,6 +18,7 @@ _FEWEST_KNOWN = 3  # runs at a step; with fewer, it may be anything that its out
 _MOST_RANK = 12
 _FLOOR, _ROUNDING = 1e-3, 1e-7  # of an output's usual error, and of its size
 _LARGEST_SCORE = 3.0  # so that no one error sets a correlation
+_POWERS = (1.0, 1.25, 1.5, 1.75, 2.0)
 _ROWS, _ITERATIONS = 4000, 15
 
 
@@ -62,16 +63,32 @@ def _components(scores: Float[np.ndarray, "rows columns"], rank: int) -> np.ndar
     return vectors[:, split:] * np.sqrt(np.clip(kept, 0, 1))
 
 
+def _power(outputs: RunSeries, mean: RunSeries, relative: RunSeries) -> float:
+    """Of `relative`, that explains the errors best. A smooth field's fall faster than it does."""
+    columns = some_of(outputs[0].size, _ROWS)
+    truth, mean, relative = (x.reshape(len(x), -1)[:, columns] for x in (outputs, mean, relative))
+    errors = np.ma.masked_invalid(abs(truth - mean))
+    errors = np.ma.masked_where((0 * errors + errors.max(axis=0)).filled(0) <= 0, errors)
+    logs = np.ma.masked_array(np.log(relative), errors.mask).mean(axis=0)
+
+    def surprise(power: float) -> float:
+        found = np.ma.log((errors / relative**power).mean(axis=0)) + power * logs
+        return float(found.filled(0).sum())
+
+    return min(_POWERS, key=surprise)
+
+
 def fit_mixture_uncertainty(
     outputs: RunSeries, mean: RunSeries, relative: RunSeries, step: float
 ) -> tuple[MixtureUncertainty, RunSeries]:
     """From each run's held-out `mean` and `relative` deviation; and the std that it gives those."""
     runs, steps, width = outputs.shape
+    power = _power(outputs, mean, relative)
     parts = list(blocks(width, _IN_CACHE // (runs * steps)))
     scale, std, scores = np.empty((steps, width)), np.empty_like(mean), np.empty_like(mean)
     reach = max(steps / 300, 0.5) * max(40 / runs, 1) ** 0.5  # the fewer runs, the more steps
     for part in parts:
-        truth, deviation = outputs[..., part].copy(), relative[..., part].copy()
+        truth, deviation = outputs[..., part].copy(), relative[..., part] ** power
         errors = truth - mean[..., part]
         squares, known = np.nan_to_num(errors / deviation) ** 2, 1.0 * ~np.isnan(errors)
         usual = squares.sum(axis=(0, 1)) / known.sum(axis=(0, 1))
@@ -97,7 +114,7 @@ def fit_mixture_uncertainty(
         memory[part] = _memory(own - np.tensordot(basis @ basis.T, own, 1), step)
     remainder = np.sqrt(np.maximum(1 - np.sum(loadings**2, axis=2), 0.01))
     correlation = Correlation(*jax.device_put((coarse(loadings), remainder, memory)))
-    return MixtureUncertainty(jax.device_put(scale), correlation), std
+    return MixtureUncertainty(jax.device_put(scale), correlation, power), std
 
 
 def _factors(terms: Float[np.ndarray, "terms rows p"], errors: np.ndarray) -> np.ndarray:

@@ -220,11 +220,11 @@ def _under_many_forcings(
         assert isinstance(mechanistic, Mechanistic)
         method = Hybrid(mechanistic, learning.learnt)
         mean = share * conditioned + (1 - share) * mean
-        strange = mean, strange[1]
+        strange = mean, *strange[1:]
         words = [
             f"{share:.0%} {MECHANISTIC.words()}",
             f"{1 - share:.0%} the prior, with its residuals learnt by {learning.words}",
         ]
     mean = mean[task.owners]
-    uncertainty, std = measured_uncertainty(inputs, task.observed, mean, strange)
+    uncertainty, std = measured_uncertainty(inputs, task.observed, mean, strange, learning.growth)
     return Assembled(Predictor(inputs, method, uncertainty), HeldOut(mean, std), words)

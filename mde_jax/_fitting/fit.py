@@ -53,8 +53,8 @@ def fit(
         limits: `(lower, upper)` for all outputs, or by name; None is an open end. They hold for
             the mean and for draws.
         keep: the names of runs to keep whole although they look unstable, or True for all.
-        quick: give up some accuracy for a fit in about a third of the time, and for an emulator
-            that is several times faster under new forcing.
+        quick: give up some accuracy for a much shorter fit. A quick fit looks for no stocks or
+            dead times, so it is poorer over records that outlast the runs.
         steps: of the optimiser that tunes the prior's constants and noise.
         progress: show progress, and at the end `emulator.summary()`, on standard error.
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from .._algebra import TAYLOR_REACH, any_in_batch, earlier, exponentials, matmul, solve_matrix
+from .._algebra import TAYLOR_REACH, any_in_batch, earlier, exponentials, matmul, solve_tangents
 
 _SQUARINGS, _USUAL_SQUARINGS = 28, 6  # the first are enough for rate x substep = 3e7
 _MOST_STATES_AT_ONCE = 6
@@ -82,7 +82,7 @@ def _(tangent: Tangent, given: tuple[Any, ...], moves: tuple[Any, ...]) -> tuple
     by_state = matmul(by_system, each(jax.jacfwd(packed))(before, *given[1:]))
     transitions = jnp.eye(len(given[0]), dtype=states.dtype)[None] + by_state
     pushes = jnp.sum(by_system * moved[:, None], axis=2, keepdims=True)
-    return states, solve_matrix(transitions, pushes, moves[0][:, None])[..., 0]
+    return states, solve_tangents(transitions, pushes, moves[0][:, None])[..., 0]
 
 
 def _by_system(systems: Float[Array, "S entries"], size: int) -> Float[Array, "S m entries"]:

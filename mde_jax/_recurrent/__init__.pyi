@@ -1,9 +1,12 @@
 from .conserving import ConservingStores as ConservingStores
 from .data_statistics import ebbs as ebbs
+from .dead_time import DeadTime as DeadTime
 from .feedback import FeedbackStores as FeedbackStores
 from .fitting import Learning as Learning
 from .fitting import learn as learn
 from .leaky import LeakyStores as LeakyStores
 from .recurrent import Family as Family
 from .recurrent import Recurrent as Recurrent
+from .recurrent import Student as Student
 from .residual_process import ResidualProcess as ResidualProcess
+from .state_space import StateSpace as StateSpace

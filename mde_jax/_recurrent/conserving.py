@@ -4,6 +4,9 @@ Soil columns split what falls into four flows: what exceeds their capacity to ta
 full soil rejects, what leaks, and what spills over a threshold. Two rows of non-linear
 reservoirs route those. Every gain is positive, so more rain gives more flow, and dry weather
 empties the stores. That makes this the kind that extrapolates best.
+
+If a column such as temperature can switch the flux, a pack lies before each soil. Below a
+threshold it holds what falls, and above it lets that go at a degree-day rate, as snow does.
 """
 
 from typing import Any, NamedTuple, final
@@ -49,6 +52,24 @@ def _reservoir_step(level: Array, row: tuple[Array, ...], rates: tuple[Array, Ar
     return level / (1 + (rate if row[1] is None else rate * row[1]))
 
 
+def _pack_step(level: Array, row: tuple[Array, Array], _: None) -> Array:
+    """It loses a smooth minimum of what it has and what may melt."""
+    level, melt = level + row[0], row[1]
+    ratio = jnp.minimum(level / melt, 1e4)
+    return level - level * jax.lax.rsqrt(jnp.sqrt(1 + ratio**4))
+
+
+def _through_packs(
+    start: Array, rain: Array, warmth: Array, own: dict[str, Array], width: Array | float
+) -> tuple[Array, Array]:
+    """The packs' last levels, and what reaches the soils. `warmth` is 0 at the threshold."""
+    blur = own["blur"][None]
+    held = rain * share(-2 * warmth / blur) * (own["holding"] / (1 + own["holding"]))[None] * width
+    melt = own["melting"][None] * (jax.nn.softplus(warmth / blur) * blur + 1e-5) * width
+    levels = solve_stores(_pack_step, start, (held, melt), None)
+    return levels[-1], rain + (earlier(start, levels) - levels) / width
+
+
 @final
 class ConservingStores(Network):
     """Here the runs are the last axis, so that these narrow arrays vectorise."""
@@ -56,7 +77,8 @@ class ConservingStores(Network):
     def initial(self, unit: Array, rest: Array) -> Array:
         own = self.constants(unit)
         stored = jnp.exp(own["stored"])
-        return jnp.concatenate([share(own["wetness"]), stored, jnp.zeros_like(stored)], axis=1)
+        packs = [jnp.exp(own["packed"])] if "packed" in own else []
+        return jnp.concatenate([share(own["wetness"]), stored, 0 * stored, *packs], axis=1)
 
     def advance(
         self, state: Array, unit: Array, drive: Array, width: Array | float
@@ -66,17 +88,26 @@ class ConservingStores(Network):
         own["leak"] += jax.lax.stop_gradient(weights["least_leak"])
         steps = None if isinstance(width, float) else width
         drive, soils = jnp.swapaxes(drive, 1, 2), len(own["size"])
-        wetness, upper, lower = jnp.split(state.T, [soils, (state.shape[1] + soils) // 2])
+        counts = np.cumsum([soils, len(own["upper"]), len(own["lower"])])
+        wetness, upper, lower, packs = jnp.split(state.T, counts)
 
         def mixed(name: str, columns: Array) -> Array:
             return weighted_sum(
                 weights[name][:, None, :, None], list(jnp.moveaxis(columns, 1, 0)[:, :, None])
             )
 
-        sources = len(weights["sources"])
-        rain, demand = mixed("sources", drive[:, :sources]), None
+        counts = np.cumsum([len(weights.get(name, ())) for name in ("sources", "sinks")])
+        sources, sinks, switches = jnp.split(drive, counts, axis=1)
+        rain, demand = mixed("sources", sources), None
         if "sinks" in weights:
-            demand = mixed("sinks", drive[:, sources:]) * own["demand"][None] * width
+            demand = mixed("sinks", sinks) * own["demand"][None] * width
+        if "switches" in weights:
+            warmth = mixed("switches", switches)
+            drying = jax.nn.softplus(2 * warmth) * own["drying"][None] * width
+            demand = drying if demand is None else demand + drying
+            packs, rain = _through_packs(
+                packs, rain, warmth - logs["melts_at"][None] / 4, own, width
+            )
         taken = rain * jax.lax.rsqrt(1 + (rain * jnp.exp(-logs["capacity"])[None]) ** 2) * width
         shares = share(logs["rejecting"]), share(logs["spilling"])
         soil, rows = (
@@ -106,17 +137,18 @@ class ConservingStores(Network):
             weighted_sum(jnp.moveaxis(gains, 1, 0)[:, None], parts) / width + own["base"][None]
         )
         outputs *= jax.lax.rsqrt(jnp.sqrt(1 + (outputs / weights["ceiling"][None, :, None]) ** 4))
-        return jnp.concatenate(ends).T, jnp.swapaxes(outputs, 1, 2)
+        return jnp.concatenate([*ends, packs]).T, jnp.swapaxes(outputs, 1, 2)
 
 
 def conserving_stores(statistics: DataStatistics, random: np.random.Generator) -> Network:
-    """The sources are the drive's first columns. Their mean, and each output's, are alike."""
+    """The drive has sources, sinks and switches in turn. Sources and outputs have like means."""
     sources, outputs, steps = (
         int(statistics.sources.sum()),
         len(statistics.peaks),
         max(statistics.steps, 8),
     )
-    mean = statistics.volume / statistics.steps
+    mean = float(statistics.drive[statistics.sources].mean())
+    volume = mean * statistics.steps
 
     def spread(least: float, most: float, count: int = _SOILS) -> np.ndarray:
         return random.permutation(np.linspace(np.log(least), np.log(most), count))
@@ -126,7 +158,7 @@ def conserving_stores(statistics: DataStatistics, random: np.random.Generator) -
 
     constants = {
         "capacity": spread(0.3, 10),
-        "size": spread(statistics.volume / 30, statistics.volume),
+        "size": spread(volume / 30, volume),
         "softness": each(-1.2),
         "rejecting": each(0),
         "spilling": spread(0.02, 0.3),
@@ -151,7 +183,19 @@ def conserving_stores(statistics: DataStatistics, random: np.random.Generator) -
         "least_leak": np.log(np.array(1 / steps)),
         "ceiling": np.log(1.5 * statistics.peaks),
     }
-    if sinks := len(statistics.sources) - sources:
+    if sinks := len(statistics.sources) - sources - statistics.switches:
         constants["demand"] = each(-1)
         vectors["sinks"] = np.full((sinks, _SOILS), -np.log(sinks))
+    if switches := statistics.switches:
+        constants |= {
+            "melts_at": random.normal(0, 0.5, _SOILS),
+            "blur": each(-2),
+            "drying": each(-5),
+        }
+        constants |= {
+            "holding": each(2),
+            "melting": spread(3 * mean, 15 * mean),
+            "packed": each(-4),
+        }
+        vectors["switches"] = np.full((switches, _SOILS), -np.log(switches))
     return assembled(ConservingStores, statistics, constants, {}, vectors, relevance=0.5)

@@ -34,6 +34,12 @@ def _regression(forcing: Columns, output: Float[np.ndarray, "n N 1"]) -> np.ndar
     return np.linalg.solve(gram[:-1, :-1] + ridge, gram[:-1, -1])
 
 
+def are_levels(forcing: Columns) -> Bool[np.ndarray, " k"]:
+    """The columns that are no flux, as a temperature is none: signed, or never near zero."""
+    least, most = forcing.min(axis=(0, 1)), forcing.max(axis=(0, 1))
+    return (most > least) & ((least < 0) | (least > most / 2))
+
+
 def sources(forcing: Columns, outputs: Columns) -> Bool[np.ndarray, " k"]:
     """The columns that feed the outputs as rain does a river; none if these are no fluxes."""
     columns, feeds = forcing.shape[2], np.zeros(forcing.shape[2], bool)
@@ -41,7 +47,7 @@ def sources(forcing: Columns, outputs: Columns) -> Bool[np.ndarray, " k"]:
     are_positive = (forcing >= 0).all() and (np.nanmin(outputs, axis=(0, 1)) >= -0.01 * size).all()
     if not (
         are_positive
-        and columns <= _MOST_FLUXES
+        and 0 < columns <= _MOST_FLUXES
         and (size > 0).all()
         and forcing.any(axis=(0, 1)).all()
     ):
@@ -51,6 +57,23 @@ def sources(forcing: Columns, outputs: Columns) -> Bool[np.ndarray, " k"]:
             effects = found[_LAGS:].reshape(-1, columns).sum(axis=0) * forcing.std(axis=(0, 1))
             feeds |= effects > 0.3 * abs(effects).max()
     return feeds
+
+
+def switched_sources(
+    forcing: Columns, outputs: Columns
+) -> tuple[Bool[np.ndarray, " k"], Float[np.ndarray, " k"]]:
+    """The sources among the fluxes, and for each level the way in which it opens them, else 0."""
+    levels = are_levels(forcing)
+    feeds, signs = np.zeros(len(levels), bool), np.zeros(len(levels))
+    feeds[~levels] = sources(forcing[..., ~levels], outputs)
+    for column in np.flatnonzero(levels & feeds.any()):
+        level, flux = forcing[..., column, None], forcing[..., feeds]
+        both = np.dstack([flux * (level - level.mean()), flux, level])
+        size = np.nanstd(outputs, axis=(0, 1)) + 1e-300
+        found = _regression(both, np.sum(outputs / size, axis=2, keepdims=True))
+        effects = 0 if found is None else found[_LAGS:].reshape(-1, both.shape[2]).sum(axis=0)
+        signs[column] = -1 if (effects * both.std(axis=(0, 1)))[: feeds.sum()].sum() < 0 else 1
+    return feeds, signs
 
 
 def swing(forcing: Columns, outputs: Columns) -> float:

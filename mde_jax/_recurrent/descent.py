@@ -1,6 +1,8 @@
 """Train networks of stores on whole runs, several side by side."""
 
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -8,10 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from .._algebra import on_all_cores, quick_jit
 from .network import Network
+from .training_data import Groups, TrainingData, response
 
 _BLOCK = 50  # steps between looks at the progress bar and at Ctrl-C
 
@@ -35,23 +38,10 @@ class Schedule(NamedTuple):
     rough: float = 0.15
     contrast: float = 0.0
 
-
-class TrainingData(NamedTuple):
-    """Runs free of units. `weight` is 0 where an output is missing."""
-
-    unit: Float[np.ndarray, "n d"]
-    drive: Float[np.ndarray, "n N k"]
-    rest: Float[np.ndarray, "n k"]
-    target: Float[np.ndarray, "n N p"]
-    weight: Float[np.ndarray, "n N p"]
-    width: Float[np.ndarray, "N 1 1"] | None
-
-
-def _respond(network: Network, data: TrainingData) -> Float[Array, "n N p"]:
-    start = network.initial(data.unit, data.rest)  # pyright: ignore[reportArgumentType]
-    width = 1.0 if data.width is None else data.width
-    outputs = network.advance(start, data.unit, jnp.swapaxes(data.drive, 0, 1), width)[1]  # pyright: ignore[reportArgumentType]
-    return jnp.swapaxes(outputs, 0, 1)
+    def scaled(self, steps: float, rates: float = 1.0) -> "Schedule":
+        names = "rate", "matrix_rate", "warping_rate"
+        slower = {name: rates * getattr(self, name) for name in names}
+        return self._replace(steps=math.ceil(steps * self.steps / _BLOCK) * _BLOCK, **slower)
 
 
 def _optimiser() -> optax.GradientTransformation:
@@ -79,16 +69,20 @@ def _with(network: Network, parts: dict) -> Network:
 
 
 def _block(
-    network: Network, state: optax.OptState, data: TrainingData, schedule: Schedule, plan: tuple
+    network: Network,
+    state: optax.OptState,
+    groups: Groups,
+    schedule: Schedule,
+    plan: tuple,
 ) -> tuple[Network, optax.OptState]:
-    """`plan` has each step's runs, and its share of the full rates."""
+    """`plan` has each step's group, its runs in that group, and its share of the full rates."""
     optimiser = _optimiser()
     rates = {"matrices": schedule.matrix_rate, "warping": schedule.warping_rate}
     decays = {"matrices": schedule.decay, "slopes": schedule.slope_decay}
 
-    def loss(parts: dict, rows: Array) -> tuple[Array, Array]:
-        some = TrainingData._make([*(part[rows] for part in data[:-1]), data.width])
-        error = (_respond(_with(network, parts), some) - some.target) * some.weight
+    def loss(data: TrainingData, parts: dict, rows: Array) -> tuple[Array, Array]:
+        some = data.part(rows)  # pyright: ignore[reportArgumentType]
+        error = (response(_with(network, parts), some) - some.target) * some.weight
         errors = jnp.stack([error, error - error.mean(axis=0, keepdims=True)])
         # The mean of the runs' RMSE, so that one extreme run does not decide everything.
         misfit, apart = jnp.sqrt(jnp.mean(errors**2, axis=2) + 1e-8).mean(axis=(1, 2))
@@ -97,9 +91,10 @@ def _block(
         lasso += schedule.relevance_lasso * jnp.sum(jnp.abs(parts["relevance"]))
         return misfit + schedule.contrast * apart + pull * lasso, pull
 
-    def step(carry: tuple, row: tuple[Array, Array]) -> tuple[tuple, None]:
+    def step(carry: tuple, row: tuple[Array, Array, Array]) -> tuple[tuple, None]:
         parts, state = carry
-        slope, pull = jax.grad(loss, has_aux=True)(parts, row[0])
+        slopes = [jax.grad(partial(loss, data), has_aux=True) for data in groups]
+        slope, pull = jax.lax.switch(row[0], slopes, parts, row[1])
         sound = jnp.isfinite(optax.tree.norm(slope))
         moves: Any
         moves, state = optimiser.update(
@@ -107,7 +102,7 @@ def _block(
         )
 
         def moved(name: str) -> Array:
-            rate, decay = row[1] * rates.get(name, schedule.rate), pull * decays.get(name, 0.0)
+            rate, decay = row[2] * rates.get(name, schedule.rate), pull * decays.get(name, 0.0)
             return jax.tree.map(
                 lambda x, move: x - rate * (move + decay * x), parts[name], moves[name]
             )
@@ -119,40 +114,48 @@ def _block(
 
 
 _begin = quick_jit(lambda network: _optimiser().init(_parts(network)))
-_descend, respond = quick_jit(_block, level=2), quick_jit(_respond)
+_descend = quick_jit(_block, level=2)
+
+
+def _plans(groups: Groups, schedule: Schedule, seed: int) -> Iterator[tuple[np.ndarray, ...]]:
+    """A step takes runs of one group, so that on average it costs what the mean run does."""
+    steps, random = np.arange(-(-schedule.steps // _BLOCK) * _BLOCK), np.random.default_rng(seed)
+    shares = np.minimum(20 * (steps + 1) / len(steps), 1 - steps / len(steps)).astype(np.float32)
+    seen = [np.flatnonzero(each.weight.any(axis=(1, 2))) for each in groups]
+    orders = np.zeros((len(groups), len(steps) * schedule.batch), np.int32)
+    for order, rows in zip(orders, seen, strict=True):
+        if len(rows):
+            rounds = [random.permutation(rows) for _ in range(-(-len(order) // len(rows)))]
+            order[:] = np.concatenate(rounds)[: len(order)]
+    counts = np.array([len(rows) for rows in seen]) + 1e-12
+    chosen = random.choice(len(groups), len(steps), p=counts / counts.sum()).astype(np.int32)
+    batches = orders.reshape(len(groups), len(steps), -1)[chosen, steps]
+    parts = (each.reshape(-1, _BLOCK, *each.shape[1:]) for each in (chosen, batches, shares))
+    return zip(*parts, strict=True)
 
 
 def train(
     networks: list[Network],
-    data: TrainingData,
-    seen: list[np.ndarray],
+    seen: list[Groups],
     schedule: Schedule,
     tick: Callable[[int], object],
 ) -> list[Network]:
-    """Each network on its own `seen` runs, in float32."""
-    steps = np.arange(-(-schedule.steps // _BLOCK) * _BLOCK)
-    shares = np.minimum(20 * (steps + 1) / len(steps), 1 - steps / len(steps)).astype(np.float32)
-    data, numbers = jax.device_put(jax.tree.map(np.float32, (data, schedule)))
-
-    def plans(member: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        random, rows = np.random.default_rng(member), seen[member]
-        rounds = -(-len(steps) * schedule.batch // len(rows))
-        order = np.concatenate([random.permutation(rows) for _ in range(rounds)]).astype(np.int32)
-        order = order[: len(steps) * schedule.batch].reshape(-1, _BLOCK, schedule.batch)
-        return zip(order, shares.reshape(-1, _BLOCK), strict=True)
+    """Each network on the groups of runs that it has `seen`, in float32."""
+    numbers = jax.device_put(jax.tree.map(np.float32, schedule))
 
     def one(member: int) -> Network:
-        network = networks[member]
+        network, groups = networks[member], jax.device_put(seen[member])
         state = _begin(network)
-        for plan in plans(member):
+        for plan in _plans(seen[member], schedule, member):
             if stop.is_set():
                 break
-            network, state = jax.block_until_ready(_descend(network, state, data, numbers, plan))
+            network, state = jax.block_until_ready(_descend(network, state, groups, numbers, plan))
             tick(_BLOCK)
         return jax.device_get(network)
 
     stop = Event()
     with jax.enable_x64(False):
         # Compiled here, or every thread would do so.
-        _descend(networks[0], _begin(networks[0]), data, numbers, next(plans(0)))
+        plan = next(_plans(seen[0], schedule, 0))
+        _descend(networks[0], _begin(networks[0]), jax.device_put(seen[0]), numbers, plan)
         return list(on_all_cores(one, range(len(networks)), warm=True, stop=stop))

@@ -1,6 +1,7 @@
 """What all the recurrent networks share. Their hidden states are stores."""
 
 import abc
+import enum
 from typing import NamedTuple
 
 import equinox as eqx
@@ -12,26 +13,37 @@ from jaxtyping import Array, Float
 from .._algebra import matmul, warp
 
 
+class Stocks(enum.IntEnum):
+    """What adds up without a leak, from the plainest to the freest."""
+
+    NONE = 0
+    OF_FORCING = 1
+    WITH_STEADY_FLOW = 2
+
+
 class DataStatistics(NamedTuple):
     """What the runs show of a simulator before any training; it sets the first guess.
 
     Attributes:
         warping: for each coordinate, the amount that makes it about its logarithm, or 0.
         sources: for each column of the drive, whether it feeds the outputs rather than drains.
-        volume: what the sources bring in a typical run.
+        drive: the mean of each column.
         peaks: the largest of each output.
         swing: the angle by which the outputs ring in a step.
         spun_up: the runs start from a state that depends on their forcing.
+        switches: how many of the drive's last columns may switch the sources, as frost does rain.
     """
 
     warping: np.ndarray
     steps: int
     sources: np.ndarray
-    volume: float
+    drive: np.ndarray
     peaks: np.ndarray
     swing: float
     is_flux: bool
     spun_up: bool
+    switches: int = 0
+    stocks: Stocks = Stocks.NONE
 
 
 class Network(eqx.Module):

@@ -1,171 +1,99 @@
 """Train the networks of one kind: each first without one fold, to score it, then on all runs."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
-import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from .._base import progress_bar
-from .._statistics import RunSeries, held_out, output_sizes
-from .conserving import conserving_stores
-from .data_statistics import swing
-from .descent import Schedule, TrainingData, respond, train
-from .feedback import feedback_stores
-from .leaky import leaky_stores
-from .network import DataStatistics, Network
+from .._statistics import held_out, output_sizes
+from .gauss_newton import GaussNewton, affordable_iterations, descend
+from .kinds import STATE_SPACE, Kind, TrainingSettings
+from .network import Network, Stocks
 from .recurrent import Family
+from .scaled_runs import ScaledRuns
+from .time_hold_out import TimeHoldOut
 
-
-class Kind(NamedTuple):
-    """`work` caps steps x batch x length for each network."""
-
-    words: str
-    make: Callable[[DataStatistics, np.random.Generator], Network]
-    schedule: Schedule
-    work: float
-
-
-LEAKY = Kind(
-    "leaky",
-    leaky_stores,
-    Schedule(1200, 4, 0.01, matrix_rate=0.05, decay=0.05, slope_decay=0.5, rough=0.05),
-    work=1.7e6,
-)
-FEEDBACK = Kind(
-    "feedback",
-    feedback_stores,
-    Schedule(1200, 4, 0.02, matrix_rate=0.02, warping_rate=0.005, decay=0.02, slope_decay=0.2),
-    work=1.2e6,
-)
-CONSERVING = Kind(
-    "conserving",
-    conserving_stores,
-    Schedule(
-        1000, 8, 0.12, warping_rate=0.02, slope_decay=0.02, slope_lasso=4e-3, relevance_lasso=2e-3
-    ),
-    work=4.7e6,
-)
-# Under one forcing, the differences between runs are the parameters' alone.
-_SHARED_CONTRAST, _SHARED_LASSO, _SHARED_WORK = 3.0, 0.25, 0.6
-_FEWEST_STEPS, _FEW_VALUES = 200, 2500
-
-
-class TrainingSettings(NamedTuple):
-    """The runs, with their columns in an order that does not depend on the user's.
-
-    Attributes:
-        columns, feeds: each column's place in the user's forcing, and whether it is a source.
-        folds: of each run.
-        effort: the share of the full training to do.
-    """
-
-    unit: Float[np.ndarray, "n d"]
-    forcing: Float[np.ndarray, "n N k"]
-    outputs: RunSeries
-    columns: Int[np.ndarray, " k"]
-    feeds: np.ndarray
-    folds: Int[np.ndarray, " n"]
-    width: Float[np.ndarray, "N 1 1"] | None
-    window: int
-    warping: Float[np.ndarray, " d"]
-    is_shared: bool
-    effort: float
-    progress: bool
-
-
-def _scales(kind: Kind, settings: TrainingSettings) -> tuple[np.ndarray, ...]:
-    """The centre and scale of the forcing, and the level and size of the outputs."""
-    forcing, outputs, feeds, axes = settings.forcing, settings.outputs, settings.feeds, (0, 1)
-    level, size = np.nanmean(outputs, axes), np.nanstd(outputs, axes)
-    if kind is CONSERVING:
-        # A source counts in the intensity at which a typical drop falls.
-        mean = forcing.mean(axes)
-        scale = (forcing**2).mean(axes) / mean
-        flux = np.mean((mean / scale)[feeds])
-        return 0 * mean, np.where(feeds, scale, mean / flux), 0 * level, level / flux
-    centre = forcing.mean(axes) * (not feeds.any())
-    scale = np.sqrt(((forcing - centre) ** 2).mean(axes))
-    scale = np.where(scale > 1e-9 * abs(centre), scale, np.where(centre != 0, abs(centre), 1))
-    return centre, scale, level, np.where(size > 1e-9 * abs(level), size, 1e-9 * abs(level) + 1e-12)
-
-
-def _schedule(kind: Kind, settings: TrainingSettings) -> Schedule:
-    runs, length = settings.outputs.shape[:2]
-    schedule, work = kind.schedule, settings.effort * kind.work
-    if settings.is_shared:
-        lasso = _SHARED_LASSO * schedule.slope_lasso
-        schedule = schedule._replace(contrast=_SHARED_CONTRAST, slope_lasso=lasso)
-        work *= _SHARED_WORK
-    batch = int(np.clip(work / length / (_FEWEST_STEPS * 2), 1, min(schedule.batch, runs)))
-    steps = np.clip(
-        work / length / batch,
-        _FEWEST_STEPS * min(settings.effort, 1),
-        settings.effort * schedule.steps,
-    )
-    steps = min(steps, _FEWEST_STEPS + runs * length / 2)
-    return schedule._replace(steps=-(-int(steps) // 50) * 50, batch=batch)
+FEW_VALUES = 2500
+_ROUND, _MOST_ROUNDS, _LAST_ITERATIONS = 10, 5, 12  # of Gauss-Newton
+_WORTH_A_ROUND = 0.97  # of the held-out error
+_FLOOR = 0.1  # of that error; else the easiest output would take all the weights
 
 
 class Training:
     """`members` are each network's outputs for all runs; network i never saw fold i."""
 
     def __init__(self, kind: Kind, settings: TrainingSettings) -> None:
-        self.kind, self.settings, self._scales = kind, settings, _scales(kind, settings)
-        centre, scale, level, size = self._scales
-        drive, known = (settings.forcing - centre) / scale, ~np.isnan(settings.outputs)
-        target = np.nan_to_num((settings.outputs - level) / size)
-        # Each run's RMSE is over the values that it has, in units of the outputs' spread.
-        weight = known / np.sqrt(known.mean(axis=1, keepdims=True) + 1e-12)
-        weight /= np.maximum(np.nanstd(settings.outputs, (0, 1)) / size, 1e-3)
-        rest, is_flux = drive[:, : max(settings.window, 1)].mean(axis=1), bool(settings.feeds.any())
-        self._data = TrainingData(settings.unit, drive, rest, target, weight, settings.width)
-        found = DataStatistics(
-            warping=settings.warping * is_flux,  # a flux's rates go by powers of the parameters
-            steps=drive.shape[1],
-            sources=settings.feeds,
-            volume=float(
-                drive[..., settings.feeds].sum() / len(drive) / max(settings.feeds.sum(), 1)
-            ),
-            peaks=target.max(axis=(0, 1)),
-            swing=swing(settings.forcing, settings.outputs) if kind is FEEDBACK else 0.0,
-            is_flux=is_flux,
-            spun_up=settings.window > 0,
+        self.kind, self.settings = kind, settings
+        self.runs = runs = ScaledRuns(kind, settings)
+        self._time, self._descents = TimeHoldOut(runs), []
+        self.stocks = self._time.best_stocks() if kind is STATE_SPACE else Stocks.NONE
+        statistics, folds = (
+            runs.statistics._replace(stocks=self.stocks),
+            range(settings.folds.max() + 1),
         )
-        folds = range(settings.folds.max() + 1)
-        self.networks = [kind.make(found, np.random.default_rng(i)) for i in folds]
-        seen = [np.flatnonzero(settings.folds != fold) for fold in folds]
-        self._train("Learning", seen, _schedule(kind, settings))
-        self.members = self.outputs()
+        self._first = [kind.make(statistics, np.random.default_rng(fold)) for fold in folds]
+        self._seen = [runs.only(settings.folds[:, None] != fold) for fold in folds]
+        self.networks = runs.trained("Training", self._first, self._seen, runs.schedule)
+        self.members = runs.outputs(self.networks)
+        self._first_held_out = held_out(self.members, settings.folds)
 
-    def _train(self, verb: str, seen: list[np.ndarray], schedule: Schedule) -> None:
-        what, total = f"{verb} {self.kind.words} stores", schedule.steps * len(seen)
+    def errors(self, members: np.ndarray | None = None) -> Float[np.ndarray, " p"]:
+        """Of single networks, on the runs that they have not seen."""
+        found = held_out(self.members if members is None else members, self.settings.folds)
+        return self.runs.mean_rmse(found - self.settings.outputs)
+
+    def growth(self) -> Float[np.ndarray, " p"]:
+        return self._time.growth(self.stocks, self._first_held_out)
+
+    def memory(self) -> Float[np.ndarray, " p"]:
+        """How far the runs' last outputs move, in spreads, if their first halves are swapped."""
+        drive, lengths = self.runs.data.drive, self.settings.lengths
+        is_early = np.arange(drive.shape[1])[None, :, None] < lengths[:, None, None] // 2
+        swapped = np.where(is_early, np.roll(drive, 1, axis=0), drive)
+        moves = self.runs.outputs(self.networks, drive=swapped) - self.runs.outputs(self.networks)
+        last = moves.mean(axis=0)[np.arange(len(lengths)), lengths - 1]
+        return np.sqrt(np.mean(last**2, axis=0)) / self.runs.spread
+
+    def _take_if_better(self, networks: list[Network]) -> float:
+        """Their held-out error, over that of the present ones."""
+        members = self.runs.outputs(networks)
+        ratio = float(np.exp(np.mean(np.log(self.errors(members) / self.errors()))))
+        if ratio < 1:
+            self.networks, self.members = networks, members
+        return ratio
+
+    def train_on(self) -> None:
+        """Go on as before, for twice as long."""
+        schedule = self.runs.schedule.scaled(2)
+        self._take_if_better(self.runs.trained("Improving", self.networks, self._seen, schedule))
+
+    def condition(self) -> None:
+        """Go on by Gauss-Newton, for as long as the held-out runs gain by it."""
+        rounds = min(affordable_iterations(self.networks[0], self._seen[0]) // _ROUND, _MOST_ROUNDS)
+        descents = [GaussNewton(first, seed) for seed, first in enumerate(self._first)]
+        what, total = f"Improving {self.kind.words} networks", rounds * _ROUND * len(descents)
         with progress_bar(what, total, self.settings.progress, " steps") as bar:
-            self.networks = train(self.networks, self._data, seen, schedule, bar.update)
+            for _ in range(rounds):
+                given = self.networks, self._seen, _FLOOR * self.errors()
+                ratio = self._take_if_better(descend(descents, *given, _ROUND, bar.update))
+                self._descents = descents if ratio < 1 else self._descents
+                if not ratio < _WORTH_A_ROUND:
+                    break
+            bar.total = bar.done
 
     def keep(self, count: int) -> None:
         self.networks = self.networks[:count]
 
     def finish(self) -> None:
         """Train on with all runs. `members` stay those that were scored."""
-        schedule = _schedule(self.kind, self.settings)
-        rates = {
-            name: getattr(schedule, name) / 2 for name in ("matrix_rate", "rate", "warping_rate")
-        }
-        schedule = schedule._replace(steps=-(-schedule.steps // 100) * 50, **rates)
-        self._train(
-            "Finishing", [np.arange(len(self.settings.unit))] * len(self.networks), schedule
-        )
-
-    def outputs(self, **changes: Any) -> Float[np.ndarray, "members n N p"]:
-        """Of the networks as they are now, for the runs with `changes` to their data."""
-        data, (*_, level, size) = (
-            jax.tree.map(np.float32, self._data._replace(**changes)),
-            self._scales,
-        )
-        with jax.enable_x64(False):
-            return level + size * np.array([respond(each, data) for each in self.networks], float)
+        seen = [self.runs.only(np.ones((1, 1), bool))] * len(self.networks)
+        if not self._descents:
+            schedule = self.runs.schedule.scaled(0.5, rates=0.5)
+            self.networks = self.runs.trained("Finishing", self.networks, seen, schedule)
+            return
+        what, total = f"Finishing {self.kind.words} networks", _LAST_ITERATIONS * len(seen)
+        with progress_bar(what, total, self.settings.progress, " steps") as bar:
+            given = self.networks, seen, _FLOOR * self.errors()
+            self.networks = descend(self._descents, *given, _LAST_ITERATIONS, bar.update)
 
     def _squares(self, members: np.ndarray) -> Float[np.ndarray, " p"]:
         """Of single networks' errors on the runs that they have not seen."""
@@ -175,18 +103,17 @@ class Training:
 
     def needs_window(self) -> bool:
         """Whether the first row alone spins the stores up worse. If not, no output sees ahead."""
-        causal, size = self.outputs(rest=self._data.drive[:, 0]), self._scales[-1]
+        causal = self.runs.outputs(self.networks, rest=self.runs.data.drive[:, 0])
+        size = self.runs.scales[-1]
         worse, usual = (np.sum(self._squares(each) / size**2) for each in (causal, self.members))
         return bool(worse > 1.02 * usual)
 
     def suffices(self) -> bool:
-        """Leaky stores have many weights. With few values they only help where others fail."""
+        """Other kinds have many more weights. With few values they only help where this fails."""
         outputs = self.settings.outputs
         spread = np.nanvar(outputs, axis=(0, 1)) + 1e-9 * output_sizes(outputs) ** 2
-        is_small = outputs[..., 0].size * self.settings.effort < _FEW_VALUES
+        is_small = outputs[..., 0].size * self.settings.effort < FEW_VALUES
         return is_small and bool((self._squares(self.members) <= 0.05 * spread).all())
 
     def family(self, share: np.ndarray, lasting_share: np.ndarray) -> Family:
-        stacked = jax.tree.map(lambda *parts: np.stack(parts).astype(float), *self.networks)
-        arrays = jax.device_put((stacked, *self._scales, share, lasting_share))
-        return Family(*arrays, columns=tuple(self.settings.columns.tolist()))  # pyright: ignore[reportCallIssue]
+        return self.runs.family(self.networks, share, lasting_share)

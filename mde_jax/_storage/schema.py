@@ -59,11 +59,14 @@ from .._priors import (
 )
 from .._recurrent import (
     ConservingStores,
+    DeadTime,
     Family,
     FeedbackStores,
     LeakyStores,
     Recurrent,
     ResidualProcess,
+    StateSpace,
+    Student,
 )
 from .._runs import Runs
 from .._surrogates import CorrectedSurrogate, LayeredSurrogate, RadialSurrogate
@@ -133,7 +136,13 @@ RECORDS = {
     ),
     "covectors": StoredType(Covectors, "values nodes"),
     # Recurrent networks
-    "learnt": StoredType(Recurrent, "families residuals origin summed places window"),
+    "learnt": StoredType(
+        Recurrent,
+        "families residuals origin summed places window dead_times student",
+        optional="dead_times student",
+    ),
+    "student": StoredType(Student, "family steps"),
+    "dead_time": StoredType(DeadTime, "coefficients before column is_logarithmic longest"),
     "family": StoredType(Family, "networks centre scale level size share lasting_share columns"),
     "residuals": StoredType(
         ResidualProcess, "decay level size metric anchors=inducing_points covectors"
@@ -141,6 +150,7 @@ RECORDS = {
     "leaky_stores": StoredType(LeakyStores, _NETWORK),
     "conserving_stores": StoredType(ConservingStores, _NETWORK),
     "feedback_stores": StoredType(FeedbackStores, _NETWORK),
+    "state_space": StoredType(StateSpace, _NETWORK),
     # Gaussian processes on the outputs
     "output_gp": StoredType(OutputGP, "members weights mean_function"),
     "distilled_gp": StoredType(DistilledGP, "exact surrogate"),
@@ -174,7 +184,7 @@ RECORDS = {
     "hidden_layer": StoredType(HiddenLayer, "centre scale matrix offset"),
     "field_blend": StoredType(FieldBlend, "read_out mixture"),
     "selection": StoredType(Selection, "whole surrogate columns"),
-    "mixture_uncertainty": StoredType(MixtureUncertainty, "scale correlation"),
+    "mixture_uncertainty": StoredType(MixtureUncertainty, "scale correlation power"),
     "read_out_uncertainty": StoredType(
         ReadOutUncertainty, "pilots level factors passed_on patterns pattern_memory memory"
     ),
@@ -190,7 +200,8 @@ RECORDS = {
     "forced_bars": StoredType(
         ForcedUncertainty,
         "level size base relative abrupt disputed=ensemble novel=extrapolating "
-        "memory=correlation_time",
+        "memory=correlation_time growth checked",
+        optional="growth checked",
     ),
     "shared_forcing": StoredType(SharedForcingUncertainty, "design forced response"),
     "scatter": StoredType(Scatter, "size pedestal power"),

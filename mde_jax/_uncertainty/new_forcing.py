@@ -2,6 +2,7 @@
 
 from typing import final
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -10,6 +11,10 @@ from .._interface import Correlation, Predictor, Query, Trace, limited, run_meth
 from .._output_gp import fading
 from .cross_validated import CrossValidated
 from .design_forcing import DesignUncertainty
+
+ENSEMBLE_SHARE = 0.4  # of the variance, that follows the networks' spread
+_LEFT_IN_THE_MEAN = 0.25  # of the variance between five independent networks
+_WIDEST, _MOST_DRIFTS = 100.0, 8
 
 
 def lingering(series: Float[Array, "T p"], decay: Float[Array, "T 1"]) -> Float[Array, "T p"]:
@@ -29,6 +34,7 @@ class ForcedUncertainty(CrossValidated):
         ensemble: of the spread between the networks.
         extrapolating: of the extrapolation distance, times `size` and the distance from `level`.
         correlation_time: no factor, but that of the error in time.
+        growth: past the `checked` steps, the error grows as this power of the time.
     """
 
     level: Float[Array, " p"]
@@ -39,6 +45,19 @@ class ForcedUncertainty(CrossValidated):
     ensemble: Float[Array, " p"]
     extrapolating: Float[Array, " p"]
     correlation_time: Float[Array, " p"]
+    growth: Float[Array, " p"] | None = None
+    checked: int | None = eqx.field(default=None, static=True)
+
+    def _ages(self, length: int) -> Float[Array, "T 1"]:
+        """The time over that which was checked, and at least 1."""
+        steps = jnp.arange(1, length + 1, dtype=self.level.dtype)
+        return jnp.maximum(steps / (self.checked or length), 1)[:, None]
+
+    def widening(self, length: int) -> Float[Array, "T p"]:
+        """The factor on the variance at each step."""
+        if self.growth is None or self.checked is None or length <= self.checked:
+            return jnp.ones((length, len(self.level)), self.level.dtype)
+        return jnp.minimum(self._ages(length) ** self.growth[None], _WIDEST) ** 2
 
     def terms(self, mean: Array, spread: Array, decay: Float[Array, "T memories"]) -> list[Array]:
         """What `base`, `relative`, `abrupt` and `ensemble` multiply, squared."""
@@ -59,15 +78,29 @@ class ForcedUncertainty(CrossValidated):
         distance = inputs.extrapolation(forcing).max(axis=1, keepdims=True)
         beyond = self.extrapolating[None] ** 2 * lingering(distance, decay[:, 1:2])
         beyond *= self.size[None] ** 2 + terms[1]
-        return trace, weighted_sum(factors[:, None] ** 2, terms), beyond
+        within = weighted_sum(factors[:, None] ** 2, terms)
+        if self.checked is not None and len(forcing) > self.checked:
+            steady = weighted_sum(factors[:3, None] ** 2, terms[:3]) / (1 - ENSEMBLE_SHARE)
+            # Networks that drift apart do so independently, and their mean errs far less.
+            averaged = (1 - _LEFT_IN_THE_MEAN) * (1 - self._ages(len(forcing)) ** -2)
+            within -= averaged * jnp.maximum(within - steady, 0)
+            # What is left of their spread tells of the same drift, so the larger one counts.
+            widening = self.widening(len(forcing))
+            grown = jnp.maximum(widening * steady, within) - within
+            beyond += jnp.minimum(grown, (widening - 1) * steady)
+        return trace, within, beyond
 
     def predict(self, predictor: Predictor, query: Query) -> tuple[Array, Array]:
         trace, within, beyond = self.variances(predictor, query)
         return trace.mean, safe_sqrt(trace.unexplained * (within + beyond))
 
     def correlation_over(self, length: int) -> Correlation:
-        ones = jnp.ones((length, len(self.level)), self.level.dtype)
-        return Correlation(ones[..., None][..., :0], ones, self.correlation_time)
+        """What grows with the time is a drift, which keeps its sign."""
+        own, outputs = 1 / self.widening(length), len(self.level)
+        drifts = min(outputs, _MOST_DRIFTS) if length > (self.checked or length) else 0
+        picked = jnp.arange(outputs)[:, None] % _MOST_DRIFTS == jnp.arange(drifts)[None]
+        loadings = safe_sqrt(1 - own)[..., None] * picked[None]
+        return Correlation(loadings, jnp.sqrt(own), self.correlation_time)
 
 
 @final

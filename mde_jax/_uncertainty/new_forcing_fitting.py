@@ -12,12 +12,12 @@ from .._interface import DesignInputs
 from .._statistics import RunSeries, output_sizes
 from .design_forcing import DesignUncertainty
 from .design_forcing_fitting import covering
-from .new_forcing import ForcedUncertainty, SharedForcingUncertainty
+from .new_forcing import ENSEMBLE_SHARE, ForcedUncertainty, SharedForcingUncertainty
 
 _EXTRAPOLATING = 0.5
-_ENSEMBLE = 0.4  # the share of the variance that follows the networks' spread
-_LEAST_KEPT = 0.5  # of one network's squared error, in the ensemble's
+_LEAST_KEPT = 0.4  # of one network's squared error, in the ensemble's
 _FINISHED = 0.8  # of the squared error, once the networks have learnt the held-out fifth too
+_GUESSED_GROWTH = 0.15  # where no time was held out
 # Under one forcing nothing measures these: the least relative error, the error of the response
 # to a change, and the factor on the spread.
 _GUESSED = {"relative": 0.05, "response": 0.25, "ensemble": 1.0}
@@ -28,13 +28,17 @@ def _terms(uncertainty: ForcedUncertainty, mean: Array, spread: Array, decay: Ar
     return jax.vmap(uncertainty.terms, (0, 0, None))(mean, spread, decay)
 
 
-def _blank(outputs: RunSeries, inputs: DesignInputs) -> ForcedUncertainty:
+def _blank(
+    outputs: RunSeries, inputs: DesignInputs, growth: np.ndarray | None
+) -> ForcedUncertainty:
     level, zero = np.nanmedian(outputs, axis=(0, 1)), np.zeros(outputs.shape[2])
     size = np.nanstd(outputs, axis=(0, 1)) + 1e-7 * output_sizes(outputs)
     correlation_time = zero + float(np.mean(inputs.steps))
     factors = dict.fromkeys(("base", "relative", "abrupt", "ensemble"), zero)
     arrays = {"level": level, "size": size, "correlation_time": correlation_time, **factors}
-    return ForcedUncertainty(**arrays, extrapolating=zero + _EXTRAPOLATING)  # pyright: ignore[reportArgumentType]
+    arrays["growth"] = zero + _GUESSED_GROWTH if growth is None else growth
+    arrays["extrapolating"] = zero + _EXTRAPOLATING
+    return ForcedUncertainty(**arrays, checked=outputs.shape[1])  # pyright: ignore[reportArgumentType]
 
 
 def _correlation_time(scores: RunSeries, inputs: DesignInputs) -> Float[np.ndarray, " p"]:
@@ -65,14 +69,19 @@ def _weights(terms: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 
 def measured_uncertainty(
-    inputs: DesignInputs, outputs: RunSeries, mean: RunSeries, strange: tuple[RunSeries, RunSeries]
+    inputs: DesignInputs,
+    outputs: RunSeries,
+    mean: RunSeries,
+    strange: tuple[RunSeries, ...],
+    growth: np.ndarray | None = None,
 ) -> tuple[ForcedUncertainty, RunSeries]:
     """With the held-out runs' own. Each `mean` is from networks that did not see its run.
 
     The ensemble errs less than such a part of it, by about the spread that it averages out. That
-    spread is measured on `strange` pairs of parameters and forcing, which no network has seen.
+    spread is measured on pairs of parameters and forcing which no network has seen: `strange` has
+    their outputs, the whole spread, and last the part of it that averages out.
     """
-    uncertainty, errors = _blank(outputs, inputs), outputs - mean
+    uncertainty, errors = _blank(outputs, inputs, growth), outputs - mean
     terms = np.array(_terms(uncertainty, mean, 0 * mean, inputs.decay))[:3]
     pairs = zip(np.moveaxis(terms, 3, 0), np.moveaxis(errors, 2, 0), strict=True)
     weights = np.transpose([_weights(each.reshape(3, -1), error.ravel()) for each, error in pairs])
@@ -80,14 +89,20 @@ def measured_uncertainty(
     std = np.sqrt(np.einsum("jp,jntp->ntp", weights, terms))
     factor = np.maximum(covering(errors, std), 0.1)
     weights, std = weights * factor**2, std * factor
-    *terms, spread = np.array(_terms(uncertainty, *strange, inputs.decay))
-    ratio = np.median(spread / np.einsum("jp,jntp->ntp", weights, terms), axis=(0, 1)) + 1e-3
-    kept = _FINISHED * np.maximum(1 - ratio / 2, _LEAST_KEPT)
+    ratios = []
+    for each in (strange[1], strange[-1]):
+        *terms, spread = np.array(_terms(uncertainty, strange[0], each, inputs.decay))
+        ratios.append(np.median(spread / np.einsum("jp,jntp->ntp", weights, terms), axis=(0, 1)))
+    ratio, kept = ratios[0] + 1e-3, _FINISHED * np.maximum(1 - ratios[1] / 2, _LEAST_KEPT)
     sizes = dict(
-        zip(("base", "relative", "abrupt"), np.sqrt(weights * kept * (1 - _ENSEMBLE)), strict=True)
+        zip(
+            ("base", "relative", "abrupt"),
+            np.sqrt(weights * kept * (1 - ENSEMBLE_SHARE)),
+            strict=True,
+        )
     )
     sizes |= {
-        "ensemble": np.sqrt(kept * _ENSEMBLE / ratio),
+        "ensemble": np.sqrt(kept * ENSEMBLE_SHARE / ratio),
         "correlation_time": _correlation_time(errors / std, inputs),
     }
     return jax.device_put(dataclasses.replace(uncertainty, **sizes)), std
@@ -101,7 +116,7 @@ def guessed_uncertainty(
     is_learnt: bool,
 ) -> SharedForcingUncertainty:
     """For runs under one forcing, from the residuals of the mechanism `alone`."""
-    uncertainty, residuals = _blank(outputs, inputs), outputs - alone
+    uncertainty, residuals = _blank(outputs, inputs, None), outputs - alone
     activity = np.sqrt(np.nanmean((outputs - np.asarray(uncertainty.level)) ** 2, axis=(0, 1)))
     relative = np.sqrt(np.nanmean(residuals**2, axis=(0, 1))) / (
         activity + 1e-7 * output_sizes(outputs)
@@ -109,7 +124,7 @@ def guessed_uncertainty(
     sizes = {
         "base": 2 * np.nanmedian(abs(residuals), axis=(0, 1)),
         "relative": (1 if is_learnt else 1.5) * relative,
-        "response": np.minimum(2 * relative, 1),
+        "response": np.minimum((6 if is_learnt else 2) * relative, 1),
         "ensemble": 0 * relative,
         "correlation_time": _correlation_time(
             residuals / (np.nanmean(abs(residuals), axis=(0, 1)) + 1e-300), inputs

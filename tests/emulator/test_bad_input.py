@@ -61,7 +61,7 @@ def test_size_limits_refuse_before_allocating():
         mde.Runs(np.zeros((2000, 2)), huge, np.arange(900_000))
     many = mde.Runs(np.arange(2000)[:, None], np.ones((2000, 2, 100)), [1, 2])
     with pytest.raises(ValueError, match="working memory"):
-        mde.fit(many)
+        mde.fit(many, mde.LinearPrior(0, 0, np.ones((100, 1)), [1.0]))  # so it is no field
     wide = mde.LinearPrior(0, 0, 0, np.ones(5000))
     with pytest.raises(ValueError, match="runs x states"):
         mde.condition(RUNS, wide)

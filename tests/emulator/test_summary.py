@@ -18,7 +18,8 @@ def test_it_leads_with_the_error_then_the_range_then_advice(learnt):
     assert lines[3] == "Where it holds:"
     assert f"param2 {learnt.runs.params[:, 1].min():.3g} to" in lines[4]
     assert "one forcing" in lines[5] and "a guess" in lines[5]
-    assert lines[6] == "If that is not good enough:" and "20 are usual" in lines[7]
+    assert "records of up to 40 steps" in lines[6]
+    assert lines[7] == "If that is not good enough:" and "20 are usual" in lines[8]
 
 
 def test_runs_under_many_forcings_state_their_range_and_length(forced):

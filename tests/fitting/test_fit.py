@@ -6,7 +6,7 @@ import pytest
 import systems
 
 import mde_jax as mde
-from mde_jax._fitting.fit import _check_size
+from mde_jax._fitting.fit import _warn_if_few
 from mde_jax._interface import part_of
 from mde_jax._mechanistic import Noise
 from mde_jax._runs.runs import replace_runs
@@ -106,4 +106,4 @@ def test_two_runs_and_several_outputs_without_forcing():
 def test_fewer_runs_than_twice_the_parameters_get_a_warning():
     runs = mde.Runs(mde.design([(0, 1)] * 5, 8), np.ones((8, 3)), [1, 2, 3])
     with pytest.warns(UserWarning, match="only 8 distinct runs"):
-        _check_size(runs)
+        _warn_if_few(runs)

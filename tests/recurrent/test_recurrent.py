@@ -12,13 +12,15 @@ from scipy.signal import lfilter
 
 import mde_jax as mde
 from mde_jax._interface import describe
-from mde_jax._recurrent import data_statistics, recurrent, training
-from mde_jax._recurrent.descent import Schedule, TrainingData, train
+from mde_jax._recurrent import data_statistics, kinds, recurrent, scaled_runs, training
+from mde_jax._recurrent.descent import Schedule, train
+from mde_jax._recurrent.families import family_shares, training_settings
 from mde_jax._recurrent.feedback import feedback_stores
-from mde_jax._recurrent.fitting import _increments, _shares
+from mde_jax._recurrent.fitting import _increments
 from mde_jax._recurrent.leaky import leaky_stores
 from mde_jax._recurrent.network import DataStatistics
 from mde_jax._recurrent.residual_fitting import _features, condition_residuals
+from mde_jax._recurrent.training_data import TrainingData
 from mde_jax._statistics import folds_of
 
 QUERY = np.array([0.9, 2.1])
@@ -147,40 +149,45 @@ def test_conditioning_removes_a_miss_that_follows_state_and_parameters():
 
 def test_a_network_is_scored_on_the_fold_that_it_never_saw(monkeypatch):
     seen = []
-    monkeypatch.setattr(training, "train", lambda nets, _, rows, *__: seen.extend(rows) or nets)
-    monkeypatch.setattr(training.Training, "outputs", lambda _: None)
+    monkeypatch.setattr(scaled_runs, "train", lambda nets, groups, *_: seen.extend(groups) or nets)
     runs, folds = systems.rainy_runs(), np.arange(16) % 4
-    data = runs.params, runs.forcing, runs.outputs[..., None], np.zeros(1, int), np.ones(1, bool)
-    settings = training.TrainingSettings(*data, folds, None, 0, np.zeros(2), False, 1.0, False)
-    training.Training(training.CONSERVING, settings)
-    assert [sorted({0, 1, 2, 3} - set(folds[rows])) for rows in seen] == [[0], [1], [2], [3]]
+    inputs, outputs = describe(runs, logarithms=False), runs.outputs[..., None]
+    settings = training_settings(inputs, runs.params, runs.forcing, outputs, folds, 1.0, False)
+    training.Training(kinds.CONSERVING, settings)
+    rows = [data.weight.any(axis=(1, 2)) for (data,) in seen]
+    assert [sorted({0, 1, 2, 3} - set(folds[each])) for each in rows] == [[0], [1], [2], [3]]
 
 
 def test_conserving_stores_take_over_beyond_the_runs_unless_they_fit_badly():
     noise = np.random.default_rng(0).normal(size=(2, 12, 200, 1))
-    settings = SimpleNamespace(feeds=np.ones(1, bool), is_shared=False)
-    best, lasting = _shares(noise * np.reshape([1.5, 1], (2, 1, 1, 1)), settings)
+    same = {"settings": SimpleNamespace(is_shared=False), "stocks": 0}
+    families = [SimpleNamespace(kind=kind, **same) for kind in (kinds.CONSERVING, kinds.LEAKY)]
+    best, lasting = family_shares(noise * np.reshape([1.5, 1], (2, 1, 1, 1)), families)
     assert best[0] == pytest.approx(1 / 3.25, abs=0.03) and lasting.ravel().tolist() == [1, 0]
-    np.testing.assert_array_equal(*_shares(noise * np.reshape([2.5, 1], (2, 1, 1, 1)), settings))
+    np.testing.assert_array_equal(
+        *family_shares(noise * np.reshape([2.5, 1], (2, 1, 1, 1)), families)
+    )
 
 
 def test_a_missing_output_teaches_nothing():
     statistics = DataStatistics(
-        np.zeros(1), 8, np.zeros(1, bool), 1.0, np.ones(1), 0.5, False, False
+        np.zeros(1), 8, np.zeros(1, bool), np.ones(1), np.ones(1), 0.5, False, False
     )
     network, ones = feedback_stores(statistics, np.random.default_rng(0)), np.ones((2, 8, 1))
     known = ones * (np.arange(8) < 5)[:, None]
 
     def trained(filler):
         data = TrainingData(ones[:, 0], ones, ones[:, 0], np.where(known, 1, filler), known, None)
-        return train([network], data, [np.arange(2)], Schedule(50, 2, 0.02), int)[0].centres
+        return train([network], [(jax.tree.map(np.float32, data),)], Schedule(50, 2, 0.02), int)[
+            0
+        ].centres
 
     assert (trained(0) == trained(9)).all() and (trained(0) != network.centres).any()
 
 
 def test_leaky_stores_that_have_spun_up_stay_at_rest():
     statistics = DataStatistics(
-        np.zeros(2), 30, np.zeros(1, bool), 1.0, np.ones(1), 0.0, False, True
+        np.zeros(2), 30, np.zeros(1, bool), np.ones(1), np.ones(1), 0.0, False, True
     )
     network, unit = leaky_stores(statistics, np.random.default_rng(0)), np.zeros((1, 2))
 

@@ -150,7 +150,9 @@ def test_the_posterior_keeps_to_an_equality(shares):
     pytest.importorskip("numpyro")
     errors = mde.ErrorModel(noise=0.05, emulator=0)
     found = mde.calibrate(shares, [0.4, 0.35, 0.45] @ SHAPES, errors=errors, starts=1)
-    draws = mde.sample_posterior(found, draws=200, tune=150, chains=2, progress=False).params
+    posterior = mde.sample_posterior(found, draws=200, tune=150, chains=2, progress=False)
+    assert min(posterior.ess.values()) > 50
+    draws = posterior.params
     within = (SHAPES[:2] - SHAPES[2]) / 0.05
     assert abs(draws.sum(axis=1) - 1).max() < 0.015
     assert_allclose(

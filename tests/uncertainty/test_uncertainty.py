@@ -41,7 +41,7 @@ def test_intervals_find_errors_that_grow_with_the_output():
         and 1.5 < uncertainty.correlation_time[0] < 6
     )
     ensemble = measured_uncertainty(inputs, mean + errors, mean, (mean, std))[0]
-    np.testing.assert_allclose(ensemble.relative, np.sqrt(0.5) * uncertainty.relative, rtol=0.01)
+    np.testing.assert_allclose(ensemble.relative, np.sqrt(0.4) * uncertainty.relative, rtol=0.01)
 
 
 def test_steps_at_which_all_runs_agree_do_not_narrow_the_others():

@@ -81,7 +81,9 @@ def design_further(
 
     runs = emulator.runs
     count = count or RUNS_A_PARAMETER * len(runs.param_names)
-    found = propose_runs(emulator, record.forcing, count, seed=seed, progress=logger.progress)
+    found = propose_runs(
+        emulator, record.forcing, count, long=True, seed=seed, progress=logger.progress
+    )
     # Numbering on from the emulator's would reuse the name of a last run that failed.
     stem = f"{prefix}{len(runs)}-"
     while any(name.casefold().startswith(stem.casefold()) for name in runs.run_names):
