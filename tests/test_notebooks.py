@@ -51,7 +51,9 @@ def run(path, capsys):
         seen = [str(w.message) for w in caught if w.category in (UserWarning, RuntimeWarning)]
         assert not seen and not complaints, f"{where} warns"
         assert not re.search(r"\bnan\b", text), f"{where} prints NaN"
-        assert len(plt.get_fignums()) == plots(cell["outputs"]), f"{where} plots otherwise"
+        # The library's own figures are a cell's result, and pyplot does not know them.
+        drawn = [each for each in cell["outputs"] if each.get("output_type") != "execute_result"]
+        assert len(plt.get_fignums()) == plots(drawn), f"{where} plots otherwise"
         # A summary has other lines at the small size.
         form = bool if "summary()" in source else wording
         assert form(text) == form(printed(cell)), f"{where} prints otherwise"

@@ -97,18 +97,13 @@ def learn(
         strange = as_outputs(mean), *(as_outputs(each, 0) for each in spreads)
     for index in np.flatnonzero((best + lasting).any(axis=1)):
         families[index].finish()
-    scored, fitted = (np.einsum("kp,kfntp->fntp", shares, by_fold) for shares in (usual, best))
-    residuals, corrected, gain = condition_residuals(
-        inputs,
-        unit,
-        forcing,
-        gains,
-        _blend(families, usual)[0],
-        scored,
-        folds,
-        _WORTHWHILE[is_quick],
-    )
-    fitted = corrected if inputs.by_run else fitted
+    fitted = np.einsum("kp,kfntp->fntp", best, by_fold)
+    residuals, gain = None, 0.0
+    if inputs.by_run:  # under one forcing the process learns the clock, and spoils any other
+        mean = _blend(families, usual)[0]
+        residuals, fitted, gain = condition_residuals(
+            inputs, unit, forcing, gains, mean, fitted, folds, _WORTHWHILE[is_quick]
+        )
     kinds = [
         f"{len(each.networks)} networks of the {each.kind.words} kind ({share.mean():.0%})"
         for each, share in zip(families, usual, strict=True)

@@ -41,13 +41,12 @@ def condition_residuals(
 ) -> tuple[ResidualProcess | None, np.ndarray, float]:
     """The process, `by_fold` as it corrects them, and the share of held-out error that it cuts.
 
-    It is conditioned on the residuals of `mean`. To score it, each fold's networks are conditioned
-    on the runs that they were trained on. Under one forcing it could learn the clock, which would
-    spoil the response to any other, so there periods of time are held out instead.
+    It is conditioned on the residuals of `mean`. To score it,
+    each fold's networks are conditioned on the runs that they were trained on.
     """
     size = np.nanstd(outputs, axis=(0, 1)) + 1e-6 * output_sizes(outputs)
-    scales = np.exp(-1 / _MEMORIES), np.nanmean(outputs, axis=(0, 1)), size
-    blank = ResidualProcess(*scales, *[np.zeros(0)] * 3)  # pyright: ignore[reportArgumentType]
+    parts = np.exp(-1 / _MEMORIES), np.nanmean(outputs, axis=(0, 1)), size
+    blank = ResidualProcess(*parts, *[np.zeros(0)] * 3)  # pyright: ignore[reportArgumentType]
     features = np.asarray(_features(inputs, blank, unit, forcing, mean))
     random, known = np.random.default_rng(0), np.argwhere(~np.isnan(outputs).any(axis=2))
     if len(known) < 2 * _INDUCING_POINTS:
@@ -59,8 +58,7 @@ def condition_residuals(
     picked = random.choice(len(run), _INDUCING_POINTS, replace=False, p=chance / chance.sum())
     spread, count = features[run, step].std(axis=0) + 1e-9, unit.shape[1]
     spread[spread < 1e-7] = np.inf  # a fixed parameter, scaled up, would drown all distances
-    parts = folds[run] if inputs.by_run else step * len(by_fold) // outputs.shape[1]
-    held = parts[None] == np.arange(len(by_fold))[:, None]
+    held = folds[run][None] == np.arange(len(by_fold))[:, None]
 
     def score(errors: Any) -> np.ndarray:
         """For each output, the mean of the runs' RMSE."""
@@ -69,7 +67,7 @@ def condition_residuals(
         ]
         return np.sqrt(sums).mean(axis=1)
 
-    before = score(residuals[parts, np.arange(len(run))]) + 1e-300
+    before = score(residuals[folds[run], np.arange(len(run))]) + 1e-300
     trials = []
     for near, alike in _RATES:
         rates = np.repeat(

@@ -17,7 +17,7 @@ from .new_forcing import ENSEMBLE_SHARE, ForcedUncertainty, SharedForcingUncerta
 _EXTRAPOLATING = 0.5
 _LEAST_KEPT = 0.4  # of one network's squared error, in the ensemble's
 _FINISHED = 0.8  # of the squared error, once the networks have learnt the held-out fifth too
-_GUESSED_GROWTH = 0.15  # where no time was held out
+_GUESSED_GROWTH = 0.25  # where no time was held out
 # Under one forcing nothing measures these: the least relative error, the error of the response
 # to a change, and the factor on the spread.
 _GUESSED = {"relative": 0.05, "response": 0.25, "ensemble": 1.0}
