@@ -23,6 +23,7 @@ from .families import (
     trained_families,
     training_settings,
 )
+from .kinds import CONSERVING
 from .recurrent import Recurrent
 from .residual_fitting import condition_residuals
 from .training import Training
@@ -85,7 +86,8 @@ def learn(
 
     def ensemble(shares: Shares, lasting: Shares) -> Recurrent:
         parts = zip(families, shares, lasting, strict=True)
-        used = tuple(each.family(now, later) for each, now, later in parts if (now + later).any())
+        made = (family for each, *own in parts for family in each.families(*own))
+        used = tuple(each for each in made if np.any(each.share) or np.any(each.lasting_share))
         fixed = tuple(summed.tolist()), tuple(places.tolist()), window
         return Recurrent(used, None, jax.device_put(origin), *fixed, delays)
 
@@ -97,6 +99,8 @@ def learn(
         strange = as_outputs(mean), *(as_outputs(each, 0) for each in spreads)
     for index in np.flatnonzero((best + lasting).any(axis=1)):
         families[index].finish()
+    for each in families:
+        each.exclude_runaways([other for other in families if other.kind is CONSERVING])
     fitted = np.einsum("kp,kfntp->fntp", best, by_fold)
     residuals, gain = None, 0.0
     if inputs.by_run:  # under one forcing the process learns the clock, and spoils any other

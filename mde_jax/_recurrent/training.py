@@ -1,5 +1,7 @@
 """Train the networks of one kind: each first without one fold, to score it, then on all runs."""
 
+from itertools import compress
+
 import numpy as np
 from jaxtyping import Float
 
@@ -9,12 +11,14 @@ from .gauss_newton import GaussNewton, affordable_iterations, descend
 from .kinds import STATE_SPACE, Kind, TrainingSettings
 from .network import Network, Stocks
 from .recurrent import Family
+from .runaways import after_a_calm, are_steady
 from .scaled_runs import ScaledRuns
 from .time_hold_out import TimeHoldOut
 
 FEW_VALUES = 2500
-_ROUND, _MOST_ROUNDS, _LAST_ITERATIONS = 10, 5, 12  # of Gauss-Newton
-_WORTH_A_ROUND = 0.97  # of the held-out error
+_ROUND, _MOST_ROUNDS = 10, 6  # of Gauss-Newton
+_LAST, _LAST_A_ROUND = 8, 3  # its steps on all runs: more where it has gained for longer
+_WORTH_A_ROUND = 0.99  # of the held-out error
 _FLOOR = 0.1  # of that error; else the easiest output would take all the weights
 
 
@@ -24,7 +28,7 @@ class Training:
     def __init__(self, kind: Kind, settings: TrainingSettings) -> None:
         self.kind, self.settings = kind, settings
         self.runs = runs = ScaledRuns(kind, settings)
-        self._time, self._descents = TimeHoldOut(runs), []
+        self._time, self._descents, self._rounds = TimeHoldOut(runs), [], 0
         self.stocks = self._time.best_stocks() if kind is STATE_SPACE else Stocks.NONE
         statistics, folds = (
             runs.statistics._replace(stocks=self.stocks),
@@ -34,6 +38,7 @@ class Training:
         self._seen = [runs.only(settings.folds[:, None] != fold) for fold in folds]
         self.networks = runs.trained("Training", self._first, self._seen, runs.schedule)
         self.members = runs.outputs(self.networks)
+        self._steady = np.ones(len(self.networks), bool)
         self._first_held_out = held_out(self.members, settings.folds)
 
     def errors(self, members: np.ndarray | None = None) -> Float[np.ndarray, " p"]:
@@ -75,7 +80,7 @@ class Training:
             for _ in range(rounds):
                 given = self.networks, self._seen, _FLOOR * self.errors()
                 ratio = self._take_if_better(descend(descents, *given, _ROUND, bar.update))
-                self._descents = descents if ratio < 1 else self._descents
+                self._descents, self._rounds = descents, self._rounds + (ratio < 1)
                 if not ratio < _WORTH_A_ROUND:
                     break
             bar.total = bar.done
@@ -86,14 +91,15 @@ class Training:
     def finish(self) -> None:
         """Train on with all runs. `members` stay those that were scored."""
         seen = [self.runs.only(np.ones((1, 1), bool))] * len(self.networks)
-        if not self._descents:
+        if not self._rounds:
             schedule = self.runs.schedule.scaled(0.5, rates=0.5)
             self.networks = self.runs.trained("Finishing", self.networks, seen, schedule)
             return
-        what, total = f"Finishing {self.kind.words} networks", _LAST_ITERATIONS * len(seen)
+        steps = _LAST + _LAST_A_ROUND * self._rounds
+        what, total = f"Finishing {self.kind.words} networks", steps * len(seen)
         with progress_bar(what, total, self.settings.progress, " steps") as bar:
             given = self.networks, seen, _FLOOR * self.errors()
-            self.networks = descend(self._descents, *given, _LAST_ITERATIONS, bar.update)
+            self.networks = descend(self._descents, *given, steps, bar.update)
 
     def _squares(self, members: np.ndarray) -> Float[np.ndarray, " p"]:
         """Of single networks' errors on the runs that they have not seen."""
@@ -115,5 +121,16 @@ class Training:
         is_small = outputs[..., 0].size * self.settings.effort < FEW_VALUES
         return is_small and bool((self._squares(self.members) <= 0.05 * spread).all())
 
-    def family(self, share: np.ndarray, lasting_share: np.ndarray) -> Family:
-        return self.runs.family(self.networks, share, lasting_share)
+    def exclude_runaways(self, others: list["Training"]) -> None:
+        """From long records only. Stocks drift apart by design, so nothing tells of theirs."""
+        if self.kind is STATE_SPACE and not self.stocks and self.settings.width is None:
+            own, *rest = (after_a_calm(each.runs, each.networks) for each in (self, *others))
+            self._steady = are_steady(own, rest)
+
+    def families(self, share: np.ndarray, lasting_share: np.ndarray) -> list[Family]:
+        """One, and another for the networks that run away."""
+        steady, found = self._steady[: len(self.networks)], []
+        for chosen, later in ((steady, lasting_share), (~steady, 0 * lasting_share)):
+            if networks := list(compress(self.networks, chosen)):
+                found.append(self.runs.family(networks, chosen.mean() * share, later))
+        return found

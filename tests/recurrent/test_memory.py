@@ -13,6 +13,9 @@ from mde_jax._interface import describe, unit_params
 from mde_jax._recurrent import data_statistics, kinds
 from mde_jax._recurrent.dead_time_fitting import dead_times, with_delayed
 from mde_jax._recurrent.families import training_settings
+from mde_jax._recurrent.runaways import after_a_calm, are_steady
+from mde_jax._recurrent.scaled_runs import ScaledRuns
+from mde_jax._recurrent.state_space import state_space
 from mde_jax._recurrent.training import Training
 
 pytestmark = pytest.mark.filterwarnings("ignore:The forcing", "ignore:The record has")
@@ -187,3 +190,19 @@ def test_snow_lies_until_it_melts():
     given = np.asarray(unit_params(inputs, inputs.params)), runs.forcing, runs.outputs[..., None]
     settings = training_settings(inputs, *given, folds, 1.0, False)
     assert Training(kinds.CONSERVING, settings).errors() < 0.12
+
+
+def test_a_network_that_stays_in_flood_has_no_say_over_long_records():
+    runs = runs_of(pipe, pulses, 8, 40, 0)
+    inputs = describe(runs, logarithms=True)
+    given = np.asarray(unit_params(inputs, inputs.params)), runs.forcing, runs.outputs[..., None]
+    scaled = ScaledRuns(
+        kinds.STATE_SPACE, training_settings(inputs, *given, np.arange(8), 1, False)
+    )
+    networks = [state_space(scaled.statistics, np.random.default_rng(0)) for _ in range(4)]
+    # Its slowest store feeds itself, and so has two stable levels.
+    networks[2].matrices["sensed"][-1, 0] = 3
+    networks[2].vectors["returned"][0, -1] = 3
+    for each in networks:
+        each.vectors["direct"][-1] = 0.2
+    assert are_steady(after_a_calm(scaled, networks), []).tolist() == [True, True, False, True]
