@@ -133,10 +133,11 @@ def storms(runs: mde.Runs, test: mde.Runs) -> None:
     table_head(f"{wet.sum()} nodes", "Median NSE", "Worst tenth", "90% intervals cover", "Fit")
     emulator, seconds = timed(mde.fit, runs, positive=True, progress=False)
     row("mde-jax", *mde.emulate(emulator, test.params, test.forcing, std=True), seconds)
-    with warnings.catch_warnings(action="ignore"):  # of nodes that stay dry
-        peer, seconds = timed(lstm, runs, brief=True)
-    query = test.params, test.forcing
-    row("LSTM", np.asarray(peer.mean(*query)), peer.std(*query), seconds)
+    for name, layers in (("a linear read-out", 0), ("a hidden layer in its read-out", 1)):
+        with warnings.catch_warnings(action="ignore"):  # of nodes that stay dry
+            peer, seconds = timed(lstm, runs, brief=True, layers=layers)
+        query = test.params, test.forcing
+        row(f"LSTM with {name}", np.asarray(peer.mean(*query)), peer.std(*query), seconds)
 
 
 def main() -> None:

@@ -78,7 +78,7 @@ class Network(eqx.Module):
     cell: eqx.nn.LSTMCell
     head: eqx.nn.MLP
 
-    def __init__(self, inputs: int, outputs: int, cells: int, key: jax.Array) -> None:
+    def __init__(self, inputs: int, outputs: int, cells: int, layers: int, key: jax.Array) -> None:
         keys, single = jax.random.split(key, 3), jnp.float32
         self.first = eqx.nn.Linear(inputs, 2 * cells, dtype=single, key=keys[0])
         cell = eqx.nn.LSTMCell(inputs, cells, dtype=single, key=keys[1])
@@ -87,7 +87,7 @@ class Network(eqx.Module):
         bias = np.concatenate([-memory, memory, np.zeros(2 * cells)])
         self.cell = eqx.tree_at(lambda each: each.bias, cell, jnp.asarray(bias, single))
         self.head = eqx.nn.MLP(
-            cells + inputs, outputs, 32, 1, jax.nn.silu, dtype=single, key=keys[2]
+            cells + inputs, outputs, 32, layers, jax.nn.silu, dtype=single, key=keys[2]
         )
 
     def __call__(self, params: jax.Array, forcing: jax.Array) -> jax.Array:
@@ -111,11 +111,17 @@ class Network(eqx.Module):
 
 @eqx.filter_jit
 def _train_network(
-    data: tuple[jax.Array, ...], key: jax.Array, rate: Any, decay: Any, cells: int, steps: int
+    data: tuple[jax.Array, ...],
+    key: jax.Array,
+    rate: Any,
+    decay: Any,
+    cells: int,
+    layers: int,
+    steps: int,
 ) -> Network:
     params, forcing, outputs = data
     key, first = jax.random.split(key)
-    network = Network(params.shape[1] + forcing.shape[2], outputs.shape[2], cells, first)
+    network = Network(params.shape[1] + forcing.shape[2], outputs.shape[2], cells, layers, first)
     weights, rest = eqx.partition(network, eqx.is_array)
     schedule = optax.warmup_cosine_decay_schedule(0, 1, steps // 20, steps, 0.01)
     optimiser = optax.chain(
@@ -152,17 +158,26 @@ def _average(networks: list[Network], params: jax.Array, forcing: jax.Array) -> 
 
 
 def _lstm(
-    *data: np.ndarray, cells: int, rate: float, decay: float, steps: int, members: int = 1
+    *data: np.ndarray,
+    cells: int,
+    rate: float,
+    decay: float,
+    steps: int,
+    members: int = 1,
+    layers: int = 1,
 ) -> Predictor:
     single = tuple(jnp.asarray(part, jnp.float32) for part in data)
-    settings = (jnp.float32(rate), jnp.float32(decay), cells, steps)
+    settings = (jnp.float32(rate), jnp.float32(decay), cells, layers, steps)
     networks = [_train_network(single, jax.random.key(seed), *settings) for seed in range(members)]
     return lambda params, forcing: _average(networks, params, forcing)
 
 
-def lstm(runs: mde.Runs, brief: bool = False) -> Fitted:
+def lstm(runs: mde.Runs, brief: bool = False, layers: int = 1) -> Fitted:
+    """With no hidden `layers`, its read-out is linear."""
     tried = [(16, 0.02, 0.1), (32, 0.01, 0.03), (32, 0.01, 0.3), (64, 0.005, 0.1)]
-    grid = [{"cells": c, "rate": r, "decay": d, "steps": 2000} for c, r, d in tried]
+    grid = [
+        {"cells": c, "rate": r, "decay": d, "steps": 2000, "layers": layers} for c, r, d in tried
+    ]
     if brief:
         grid = [settings | {"steps": 500} for settings in grid[:3]]
     return _tuned(_lstm, runs, grid, steps=2000, members=MEMBERS)

@@ -14,7 +14,7 @@ Shares = Float[np.ndarray, "families p"]
 _LEAST_SHARE = 0.1  # a family with less is not worth its time
 # An error can build up only in an output that remembers. These bound its power of the time.
 _FORGETFUL_GROWTH, _FASTEST_GROWTH = 0.15, 2.0
-_RANDOM_WALK = 0.5  # errors in what flows into a stock add up at least like this
+_RANDOM_WALK = 0.5  # where nothing is forgotten, errors add up at least like this
 # Stocks and conserving stores extrapolate best, unless their error is this many times the least, by
 # whether the forcing differs by run.
 _TRUSTED = {False: 4.0, True: 2.0}
@@ -108,10 +108,10 @@ def error_growth(families: list[Training], lasting: Shares) -> Float[np.ndarray,
     """It is measured on the family that has most say beyond the runs."""
     leaders, powers = lasting.argmax(axis=0), np.zeros(lasting.shape[1])
     for index in np.unique(leaders):
-        family = families[index]
-        measured = np.maximum(np.log2(family.growth()), _RANDOM_WALK if family.stocks else 0)
-        most = _FORGETFUL_GROWTH + _FASTEST_GROWTH * np.minimum(family.memory(), 1)
-        powers = np.where(leaders == index, np.minimum(measured, most), powers)
+        remembered = _FASTEST_GROWTH * np.minimum(families[index].memory(), 1)
+        least, most = np.minimum(remembered, _RANDOM_WALK), remembered + _FORGETFUL_GROWTH
+        measured = np.clip(np.log2(families[index].growth()), least, most)
+        powers = np.where(leaders == index, measured, powers)
     return powers
 
 

@@ -1,7 +1,4 @@
-"""Learn a mechanism from the runs: families of networks, weighed and conditioned.
-
-The ensemble is its own cross-validation, so no network is trained only to be thrown away.
-"""
+"""Learn a mechanism from the runs: families of networks, weighed and conditioned."""
 
 import dataclasses
 from typing import Any, NamedTuple

@@ -88,6 +88,8 @@ class ForcedUncertainty(CrossValidated):
             widening = self.widening(len(forcing))
             grown = jnp.maximum(widening * steady, within) - within
             beyond += jnp.minimum(grown, (widening - 1) * steady)
+            # A drift also moves the level of calm periods, whose own errors are small.
+            beyond += (widening - 1) * (self.relative * self.size)[None] ** 2
         return trace, within, beyond
 
     def predict(self, predictor: Predictor, query: Query) -> tuple[Array, Array]:

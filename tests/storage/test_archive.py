@@ -166,7 +166,7 @@ def test_version_1_still_opens(name):
     ("version", "name"),
     [
         *((3, name) for name in ("layered", "added", "learnt", "own_linear", "hybrid", "noisy")),
-        *((4, name) for name in ("swinging", "increments")),
+        *((4, name) for name in ("swinging", "increments", "delayed", "field", "selected")),
     ],
 )
 def test_later_versions_still_open(version, name):
