@@ -19,10 +19,6 @@ _PAIRS, _HIDDEN = 4, 24
 
 @final
 class FeedbackStores(Network):
-    def initial(self, unit: Array, rest: Array) -> Array:
-        start = self.constants(unit)["start"]
-        return start + matmul(rest, self.vectors["rest"]) if self.spun_up else start
-
     def advance(
         self, state: Array, unit: Array, drive: Array, width: Array | float
     ) -> tuple[Array, Array]:

@@ -76,9 +76,10 @@ class Network(eqx.Module):
         names, counts = zip(*self.layout, strict=True)
         return dict(zip(names, jnp.split(values, np.cumsum(counts)[:-1], axis=1), strict=True))
 
-    @abc.abstractmethod
     def initial(self, unit: Array, rest: Float[Array, "runs k"]) -> Float[Array, "runs stores"]:
         """The stores at the start. If `spun_up`, they have come to rest under the drive `rest`."""
+        start = self.constants(unit)["start"]
+        return start + matmul(rest, self.vectors["rest"]) if self.spun_up else start
 
     @abc.abstractmethod
     def advance(

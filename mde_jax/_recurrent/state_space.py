@@ -28,10 +28,6 @@ class StateSpace(Network):
     `steady` inflow. The least such inflow would fill a stock in the end.
     """
 
-    def initial(self, unit: Array, rest: Array) -> Array:
-        start = self.constants(unit)["start"]
-        return start + matmul(rest, self.vectors["rest"]) if self.spun_up else start
-
     def advance(
         self, state: Array, unit: Array, drive: Array, width: Array | float
     ) -> tuple[Array, Array]:
