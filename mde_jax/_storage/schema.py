@@ -200,8 +200,8 @@ RECORDS = {
     "forced_bars": StoredType(
         ForcedUncertainty,
         "level size base relative abrupt disputed=ensemble novel=extrapolating "
-        "memory=correlation_time growth checked",
-        optional="growth checked",
+        "memory=correlation_time growth checked output_range",
+        optional="growth checked output_range",
     ),
     "shared_forcing": StoredType(SharedForcingUncertainty, "design forced response"),
     "scatter": StoredType(Scatter, "size pedestal power"),

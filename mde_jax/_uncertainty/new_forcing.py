@@ -3,6 +3,7 @@
 from typing import final
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -35,6 +36,7 @@ class ForcedUncertainty(CrossValidated):
         extrapolating: of the extrapolation distance, times `size` and the distance from `level`.
         correlation_time: no factor, but that of the error in time.
         growth: past the `checked` steps, the error grows as this power of the time.
+        output_range: the least and the most of each output in the runs.
     """
 
     level: Float[Array, " p"]
@@ -47,6 +49,7 @@ class ForcedUncertainty(CrossValidated):
     correlation_time: Float[Array, " p"]
     growth: Float[Array, " p"] | None = None
     checked: int | None = eqx.field(default=None, static=True)
+    output_range: Float[Array, "2 p"] | None = None
 
     def _ages(self, length: int) -> Float[Array, "T 1"]:
         """The time over that which was checked, and at least 1."""
@@ -90,7 +93,18 @@ class ForcedUncertainty(CrossValidated):
             beyond += jnp.minimum(grown, (widening - 1) * steady)
             # A drift also moves the level of calm periods, whose own errors are small.
             beyond += (widening - 1) * (self.relative * self.size)[None] ** 2
-        return trace, within, beyond
+        return trace, within, jnp.maximum(beyond, self._strayed(trace) - within)
+
+    def _strayed(self, trace: Trace) -> Array | float:
+        """The least variance once an output has left the runs' range.
+
+        From then on the networks share their bias, so the truth is as far off as one from another.
+        """
+        if self.output_range is None:
+            return 0.0
+        least, most = self.output_range[:, None]
+        excess = jnp.maximum(least - trace.mean, trace.mean - most) / self.size[None]
+        return 2 * (jax.lax.cummax(jnp.clip(excess.max(axis=1), 0, 1))[:, None] * trace.spread) ** 2
 
     def predict(self, predictor: Predictor, query: Query) -> tuple[Array, Array]:
         trace, within, beyond = self.variances(predictor, query)

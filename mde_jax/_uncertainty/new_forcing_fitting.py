@@ -104,6 +104,7 @@ def measured_uncertainty(
     sizes |= {
         "ensemble": np.sqrt(kept * ENSEMBLE_SHARE / ratio),
         "correlation_time": _correlation_time(errors / std, inputs),
+        "output_range": np.stack([np.nanmin(outputs, (0, 1)), np.nanmax(outputs, (0, 1))]),
     }
     return jax.device_put(dataclasses.replace(uncertainty, **sizes)), std
 

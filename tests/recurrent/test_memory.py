@@ -69,6 +69,15 @@ def test_intervals_grow_with_the_record_and_cover_it(charged):
     np.testing.assert_allclose(short, std[:, :STEPS], rtol=1e-6)
 
 
+@pytest.mark.slow
+def test_intervals_hold_at_a_charge_that_no_run_reached(charged):
+    current = np.where(np.arange(4 * STEPS) % 8 < 4, 1.0, 0)[:, None]
+    mean, std = charged.predict([1, 0.4], current)
+    errors = abs(mean - cell([1, 0.4], current))[-STEPS:]
+    assert mean[-STEPS:].max() < charged.runs.outputs.min()
+    assert np.mean(errors < 1.645 * std[-STEPS:]) > 0.8
+
+
 def test_draws_and_calibration_have_the_intervals_and_their_drift(forced):
     params, rain = [0.9, 2.1], np.tile(forced.runs.forcing[0], (6, 1))
     keys = jax.random.split(jax.random.key(0), 2000)
