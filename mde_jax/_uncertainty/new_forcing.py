@@ -15,6 +15,7 @@ from .design_forcing import DesignUncertainty
 
 ENSEMBLE_SHARE = 0.4  # of the variance, that follows the networks' spread
 _LEFT_IN_THE_MEAN = 0.25  # of the variance between five independent networks
+_SATURATING = 0.15  # of an output's distance beyond the runs, since all networks level off alike
 _WIDEST, _MOST_DRIFTS = 100.0, 8
 
 
@@ -103,8 +104,9 @@ class ForcedUncertainty(CrossValidated):
         if self.output_range is None:
             return 0.0
         least, most = self.output_range[:, None]
-        excess = jnp.maximum(least - trace.mean, trace.mean - most) / self.size[None]
-        return 2 * (jax.lax.cummax(jnp.clip(excess.max(axis=1), 0, 1))[:, None] * trace.spread) ** 2
+        excess = jnp.maximum(jnp.maximum(least - trace.mean, trace.mean - most), 0)
+        since = jax.lax.cummax(jnp.minimum((excess / self.size[None]).max(axis=1), 1))[:, None]
+        return 2 * (since * trace.spread) ** 2 + (_SATURATING * excess) ** 2
 
     def predict(self, predictor: Predictor, query: Query) -> tuple[Array, Array]:
         trace, within, beyond = self.variances(predictor, query)

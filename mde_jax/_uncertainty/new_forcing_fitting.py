@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from .._algebra import quick_jit
 from .._interface import DesignInputs
-from .._statistics import RunSeries, output_sizes
+from .._statistics import RunSeries, output_sizes, strict_directions
 from .design_forcing import DesignUncertainty
 from .design_forcing_fitting import covering
 from .new_forcing import ENSEMBLE_SHARE, ForcedUncertainty, SharedForcingUncertainty
@@ -68,6 +68,12 @@ def _weights(terms: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return np.exp(found.x) * scale**2 / sizes
 
 
+def _output_range(outputs: RunSeries) -> Float[np.ndarray, "2 p"]:
+    """A running total is learnt by its gains, so it has no upper end."""
+    unbounded = 1e6 * output_sizes(outputs) * (strict_directions(outputs) > 0)
+    return np.stack([np.nanmin(outputs, (0, 1)), np.nanmax(outputs, (0, 1)) + unbounded])
+
+
 def measured_uncertainty(
     inputs: DesignInputs,
     outputs: RunSeries,
@@ -104,7 +110,7 @@ def measured_uncertainty(
     sizes |= {
         "ensemble": np.sqrt(kept * ENSEMBLE_SHARE / ratio),
         "correlation_time": _correlation_time(errors / std, inputs),
-        "output_range": np.stack([np.nanmin(outputs, (0, 1)), np.nanmax(outputs, (0, 1))]),
+        "output_range": _output_range(outputs),
     }
     return jax.device_put(dataclasses.replace(uncertainty, **sizes)), std
 

@@ -54,7 +54,7 @@ def test_the_short_way_gives_what_steps_and_a_stored_copy_do(taught, tmp_path):
 
 
 def test_the_ensemble_takes_over_far_out_and_late(taught, forced):
-    rain = np.array([RAIN[0], 40 + RAIN[1]])
+    rain = np.array([RAIN[0], 200 + RAIN[1]])
     found, teacher = (mde.emulate(each, PARAMS[:2], rain) for each in (taught[0], forced))
     np.testing.assert_allclose(found[1], teacher[1], rtol=1e-6)
     np.testing.assert_allclose(found[0], mde.emulate(taught[0], PARAMS, RAIN)[0], atol=1e-9)
