@@ -27,7 +27,7 @@ _CHECKED = 8  # one record in so many is kept to check the student
 _TOLERATED = 0.25  # of the ensemble's error, which adds 3% to it
 # A student gets near enough only if the runs leave this much error, over the outputs' spread, and
 # if networks of its kind fit them nearly as well as any.
-_LEAST_ERROR, _NEARLY = 0.05, 1.2
+_LEAST_ERROR, _NEARLY = 0.05, 1.5
 
 
 def student_of(
